@@ -1,0 +1,170 @@
+"""Steps that NumPy and CuPy spell alike. `xp` is one of the two."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+from .protocol import Array, Transform
+from .region import Region
+
+Products = Callable[[Sequence[Array], Array | None, Region, Array], None]
+
+SINGLE_DEPTH = 4096
+"""The most terms to add in the working precision before a sum moves to double."""
+
+
+def on_its_device(array: Array | None) -> AbstractContextManager[Any]:
+    """CuPy works on the current device, whichever one holds its operands."""
+    if array is None or not hasattr(array, "__cuda_array_interface__"):
+        return nullcontext()
+    return array.device  # type: ignore[no-any-return]
+
+
+def slices(n: int, most: int) -> list[slice]:
+    """Cut ``range(n)`` into nearly equal parts of at most `most`."""
+    parts = -(-n // max(1, most))
+    return [slice(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
+
+
+def boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, slice]]:
+    """Cut two leading axes into boxes of at most `most` cells, whole rows where they fit."""
+    for rows in slices(shape[0], most // shape[1]):
+        for columns in slices(shape[1], most):
+            yield rows, columns
+
+
+def windows(xp: Any, array: Array, width: int, step: int = 1) -> Array:
+    """The view ``[..., i, t]`` of ``array[..., step * i + t]``."""
+    count, stride = (array.shape[-1] - width) // step + 1, array.strides[-1]
+    shape, strides = (*array.shape[:-1], count, width), (*array.strides[:-1], step * stride, stride)
+    return xp.lib.stride_tricks.as_strided(array, shape=shape, strides=strides)
+
+
+def around(shape: Sequence[int], axis: int) -> tuple[int, int, int]:
+    """Any array as ``[outer, axis, inner]``."""
+    return math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
+
+
+def complex_type(xp: Any, dtype: Any) -> Any:
+    return xp.promote_types(dtype, "complex64")
+
+
+def prepare(xp: Any, segments: Array, gains: Array, how: Transform) -> Array:
+    """Scale, detrend and taper in double precision, and round to the working one."""
+    x = segments * gains[:, None, None]
+    if how.trend_terms > 0:
+        first = x[..., :1].copy()  # measured from its first sample, a constant's mean is exact
+        x -= first + (x - first).mean(axis=-1, keepdims=True)
+    if how.trend_terms > 1:
+        n = x.shape[-1]
+        time = xp.arange(n) - (n - 1) / 2
+        x -= (x * time).sum(axis=-1, keepdims=True) * (12 / (n * (n * n - 1.0))) * time
+    if how.taper is not None:
+        x *= how.taper
+    dtype = complex_type(xp, how.precision) if x.dtype.kind == "c" else how.precision
+    return x.astype(dtype, copy=False)
+
+
+def power(spectra: Array) -> Array:
+    squares = spectra.real * spectra.real
+    squares += spectra.imag * spectra.imag
+    return squares
+
+
+def add_by_matmul(
+    xp: Any,
+    factors: Sequence[Array],
+    closing: Array | None,
+    region: Region,
+    total: Array,
+    most: int,
+) -> None:
+    """`Backend.products`, except for the triple product, with temporaries of about `most` bytes."""
+    for some in slices(factors[0].shape[1], SINGLE_DEPTH):
+        part = [factor[:, some] for factor in factors]
+        if closing is None:
+            _add_unclosed(xp, part, total, most)
+        elif len(part) == 3:
+            _add_quadruples(xp, part, closing[:, some], region, total, most)
+        else:
+            lower = partial(add_by_matmul, xp, most=most)
+            add_folded(xp, lower, part, closing[:, some], region, total, most)
+
+
+def _add_unclosed(xp: Any, factors: Sequence[Array], total: Array, batch_bytes: int) -> None:
+    """Products with no closing factor: one matrix product over segments."""
+    *leading, last = factors
+    channels, segments, _ = last.shape
+    per_row = channels * math.prod(total.shape[2:-1]) * (segments + last.shape[2]) * last.itemsize
+    for rows in slices(total.shape[1], batch_bytes // per_row):
+        outer = leading[0][..., rows]
+        for factor in leading[1:]:
+            outer = (outer[..., None] * factor[:, :, None]).reshape(channels, segments, -1)
+        part = total[:, rows]
+        part += xp.matmul(outer.swapaxes(1, 2), last).reshape(part.shape)
+
+
+def _add_quadruples(
+    xp: Any, factors: Sequence[Array], closing: Array, region: Region, total: Array, most: int
+) -> None:
+    """For each q = i + j, the matrix product of a[q-j] b[j] with c[k] conj(d[q+k]).
+
+    As many values of q as fit in `most` bytes go into one batched product.
+    """
+    # Bins first and segments last, so that gathers move whole lines.
+    a, b, c, d = (xp.ascontiguousarray(f.swapaxes(1, 2)) for f in (*factors, closing.conj()))
+    channels, rows, columns, layers = total.shape
+    per_sum = channels * ((2 * columns + layers) * a.shape[2] + 3 * columns * layers) * 16
+    sums = range(max(0, region.low - layers + 1), min(rows + columns - 1, region.high + 1))
+    for batch in slices(len(sums), most // per_sum):
+        first, last = sums[batch][0], sums[batch][-1]
+        low, high = (
+            max(0, first - rows + 1),
+            min(columns, last + 1, (last + region.leads[0]) // 2 + 1),
+        )
+        depth = min(layers, region.high - first + 1, high + region.leads[1])
+        if low >= high or depth <= 0:
+            continue
+        j = xp.arange(low, high)
+        i = xp.arange(first, last + 1)[:, None] - j
+        left = a[:, xp.clip(i, 0, rows - 1)]
+        left *= b[:, None, low:high]
+        shifted = windows(xp, d[:, first : last + depth].swapaxes(1, 2), depth)
+        right = shifted.transpose(0, 2, 3, 1) * c[:, None, :depth]
+        sheared = xp.matmul(left, right.swapaxes(2, 3))
+        q, column = xp.nonzero((i >= 0) & (i < rows))
+        total[:, i[q, column], column + low, :depth] += sheared[:, q, column]
+
+
+def add_folded(
+    xp: Any,
+    products: Products,
+    factors: Sequence[Array],
+    closing: Array,
+    region: Region,
+    total: Array,
+    most: int,
+) -> None:
+    """Lower the order by one: a bin of the first factor scales the second, and joins the channels."""
+    channels, segments, reach = *closing.shape[:2], closing.shape[2] - total.shape[1] + 1
+    per_bin = channels * (2 * segments * reach + math.prod(total.shape[2:])) * 16
+    for rows in slices(total.shape[1], most // per_bin):
+        part = total[:, rows]
+        if not region.seen_from((rows.start, *[0] * len(region.leads))).touches(part.shape[1:]):
+            continue
+
+        def batched(array: Array, count: int = part.shape[1]) -> Array:
+            shape = (channels, count, segments, array.shape[-1])
+            return xp.broadcast_to(array, shape).reshape(-1, *shape[2:])
+
+        first = factors[0][..., rows].swapaxes(1, 2)[..., None] * factors[1][:, None]
+        last = windows(xp, closing, reach)[:, :, rows].swapaxes(1, 2)
+        sums = xp.zeros((channels * part.shape[1], *part.shape[2:]), total.dtype)
+        rest = Region(region.low - rows.stop + 1, region.high - rows.start, region.leads[1:])
+        others = (batched(factor[:, None]) for factor in factors[2:])
+        products([batched(first), *others], batched(last), rest, sums)
+        part += sums.reshape(part.shape)

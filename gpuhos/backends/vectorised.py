@@ -1,0 +1,162 @@
+"""The ``numpy`` backend: whole-array operations and BLAS. It needs no compiler."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+import scipy.fft
+
+from . import arrays, threads
+from .memory import MIB, free_host_memory
+from .protocol import Array, Item, Profile, Transform
+from .region import Region
+
+_FEW_SEGMENTS = 6
+
+
+class NumpyBackend:
+    """Implements `Backend`."""
+
+    name = "numpy"
+    xp = np
+    profile = Profile(4 * MIB, 4 * MIB, MIB // 2, product=2.5, sweep=10.0, fused=35.0, fft=12.0)
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def active(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def free_memory(self) -> int:
+        return free_host_memory()
+
+    def map(self, task: Callable[[Item], object], items: Sequence[Item]) -> None:
+        threads.run_all(task, items, self.workers)
+
+    def stream(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        return iter(blocks)
+
+    def to_host(self, array: Array) -> Array:
+        return array
+
+    def transform(self, segments: Array, gains: Array, how: Transform) -> Array:
+        is_real = segments.dtype.kind == "f"
+        fft = scipy.fft.rfft if is_real else scipy.fft.fft
+
+        def transformed(box: tuple[slice, slice]) -> Array:
+            return fft(self._prepare(segments[box], gains[box[0]], how), how.nfft, overwrite_x=True)
+
+        most = max(8, self.profile.batch_bytes // (2 * how.nfft * how.precision.itemsize))
+        boxes = list(arrays.boxes(segments.shape, most))
+        if len(boxes) == 1:
+            return transformed(boxes[0])
+        bins = how.nfft // 2 + 1 if is_real else how.nfft
+        spectra = np.empty((*segments.shape[:2], bins), arrays.complex_type(np, how.precision))
+        self.map(lambda box: spectra.__setitem__(box, transformed(box)), boxes)
+        return spectra
+
+    def _prepare(self, segments: Array, gains: Array, how: Transform) -> Array:
+        return arrays.prepare(np, segments, gains, how)
+
+    def fft(self, array: Array) -> None:
+        result = scipy.fft.fft(array, overwrite_x=True)
+        if not np.may_share_memory(result, array):
+            array[...] = result
+
+    def power(self, spectra: Array) -> Array:
+        return arrays.power(spectra)
+
+    def products(
+        self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
+    ) -> None:
+        if closing is None or len(factors) > 2:
+            arrays.add_by_matmul(np, factors, closing, region, total, 4 * self.profile.batch_bytes)
+            return
+        for some in arrays.slices(closing.shape[1], arrays.SINGLE_DEPTH):
+            _add_triples(*(f[:, some] for f in (*factors, closing)), region=region, total=total)
+
+    def window_sums(self, array: Array, width: int, axis: int) -> Array:
+        outer, n, inner = arrays.around(array.shape, axis)
+        lines, count = array.reshape(outer, n, inner), n - width + 1
+        out = np.empty((outer, count, inner), array.dtype)
+        wide = np.promote_types(array.dtype, float)
+
+        def scan(box: tuple[slice, slice]) -> None:
+            some = lines[box[0], :, box[1]]
+            blocks = np.zeros((len(some), -(-count // width) + 1, width, some.shape[2]), wide)
+            flat = blocks.reshape(len(some), -1, some.shape[2])
+            flat[:, :n] = some
+            prefixes = np.cumsum(blocks[:, 1:, :-1], axis=2)
+            suffixes = blocks[:, :-1, ::-1]
+            np.cumsum(suffixes, axis=2, out=suffixes)
+            blocks[:, :-1, 1:] += prefixes
+            out[box[0], :, box[1]] = flat[:, :count]
+
+        most = min(self.profile.batch_bytes, array.nbytes // 8) // (n * wide.itemsize)
+        self.map(scan, list(arrays.boxes((outer, inner), most)))
+        return out.reshape(*array.shape[:axis], count, *array.shape[axis + 1 :])
+
+    def smoothed_products(
+        self, factors: Sequence[Array], closing: Array, width: int, region: Region, out: Array
+    ) -> None:
+        a, b = factors
+        hankel = arrays.windows(np, closing.conj(), b.shape[1])
+
+        def scan_block(top: int) -> None:
+            block, local = out[:, top : top + width], region.seen_from((top, 0))
+            stop = local.spans(np, block.shape[1:])[1].max()
+            reach = stop + width - 1
+            if stop > 0:
+                down = _column_sums(a[:, top:], hankel[:, top:, :reach], width, block.shape[1])
+                for rows, sums in down:
+                    block[:, rows, :stop] = self.window_sums(sums * b[:, None, :reach], width, 2)
+            np.copyto(block, complex(np.nan, np.nan), where=local.outside(np, block.shape[1:]))
+
+        self.map(scan_block, range(0, out.shape[1], width))
+
+
+def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[tuple[slice, Array]]:
+    """Window sums down the first `height` rows of ``a[:, :, None] * hankel``, a few at a time."""
+
+    def terms(start: int, stop: int) -> Array:
+        return np.multiply(a[:, start:stop, None], hankel[:, start:stop], dtype=complex)
+
+    groups = arrays.slices(width, max(8, math.isqrt(width)))
+    below: list[Array] = [0]
+    for rows in groups[:0:-1]:
+        below.append(below[-1] + terms(rows.start, rows.stop).sum(axis=1, keepdims=True))
+    prefixes = np.zeros((1, 1, 1))
+    for rows in groups:
+        start, stop = rows.start, min(rows.stop, height)
+        if start >= stop:
+            return
+        suffixes = terms(start, rows.stop)[:, ::-1].cumsum(axis=1)[:, ::-1] + below.pop()
+        entering = terms(start + width - 1, stop + width - 1)
+        if start == 0:
+            entering[:, 0] = 0  # the first window is a whole block
+        prefixes = prefixes[:, -1:] + entering.cumsum(axis=1)
+        yield slice(start, stop), suffixes[:, : stop - start] + prefixes
+
+
+def _add_triples(a: Array, b: Array, c: Array, *, region: Region, total: Array) -> None:
+    _, rows, columns = total.shape
+    if a.shape[1] <= _FEW_SEGMENTS:
+        hankel = arrays.windows(np, c.conj(), columns)
+        for s in range(a.shape[1]):
+            term = hankel[:, s] * a[:, s, :, None]
+            term *= b[:, s, None, :]
+            total += term
+        return
+    # One matrix-vector product per column, with the segments adjacent in memory.
+    a, b, c = (np.ascontiguousarray(factor.swapaxes(1, 2)) for factor in (a, b, c.conj()))
+    pairs = np.empty_like(a)
+    for j in range(columns):
+        start, stop = max(0, region.low - j, j - region.leads[0]), min(rows, region.high - j + 1)
+        if start < stop:
+            some = np.multiply(
+                a[:, start:stop], c[:, start + j : stop + j], pairs[:, : stop - start]
+            )
+            total[:, start:stop, j] += np.matmul(some, b[:, j, :, None])[..., 0]

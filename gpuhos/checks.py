@@ -1,0 +1,79 @@
+"""Checks on arguments. Each error names the argument, its value and the remedy."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def shown(value: object) -> str:
+    """A short form of a user's value, for a message."""
+    if isinstance(value, np.ndarray) and value.size > 8:
+        return f"<array of shape {value.shape}>"
+    return reprlib.repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
+
+
+def integer(name: str, value: Any, least: int, most: int | None = None, why: str = "") -> int:
+    """A whole number within limits. `why` explains the upper one."""
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool):
+        error = ValueError if isinstance(value, numbers.Real) else TypeError
+        raise error(f"{name}={shown(value)} is not a whole number; pass an integer")
+    if value < least:
+        raise ValueError(f"{name}={shown(value)} is too small; use at least {least}")
+    if most is not None and value > most:
+        raise ValueError(f"{name}={shown(value)} is too large{why}; use at most {most}")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name}={shown(value)} is not a number; pass a positive one")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name}={shown(value)} is impossible; pass a positive, finite number")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if positive(name, value) >= 1:
+        raise ValueError(f"{name}={shown(value)} is not a probability; use one such as 0.05")
+    return float(value)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> Any:
+    if not isinstance(value, str) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name}={shown(value)} is unknown; use one of {options}")
+    return value
+
+
+def real_array(name: str, value: Any) -> np.ndarray[Any, Any]:
+    """A read-only copy, in double precision, of an array of finite real numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name}={shown(value)} is not an array of real numbers; pass one")
+    if not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name}={shown(value)} is empty or not finite; pass finite numbers")
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a package that an extra provides."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, which failed to import ({error}); "
+            f"install gpuhos with its '{extra}' extra"
+        ) from error

@@ -1,0 +1,75 @@
+"""Writing files atomically, and reading NumPy's files without trusting them."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from .backends.memory import describe_bytes, free_host_memory
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MOST_EXPANSION = 1100
+"""Deflate shrinks data at most 1032 times, so a header that claims more is false."""
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file to write, which takes the place of `path` only once it is whole."""
+    path = Path(os.path.realpath(path))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder {path.parent} does not exist; create it first")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give a file's name")
+    temporary = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def refuse_larger_than_memory(size: int, what: str) -> None:
+    if size > (free := free_host_memory()):
+        raise MemoryError(
+            f"{what} would take {describe_bytes(size)} of memory, and {describe_bytes(free)} is "
+            "free; store it as .npy or HDF5, which are read in chunks"
+        )
+
+
+def npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and type of a ``.npy`` stream of `size` bytes, which must hold what it claims."""
+    reader = np.lib.format
+    version = reader.read_magic(file)
+    read = reader.read_array_header_1_0 if version == (1, 0) else reader.read_array_header_2_0
+    shape, _, dtype = read(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never opened; save plain numbers")
+    claimed, held = math.prod(shape) * dtype.itemsize, size - file.tell()
+    if claimed > held:
+        raise ValueError(f"it is truncated: its header claims {claimed} bytes and it holds {held}")
+    return shape, dtype
+
+
+def npz_member(archive: zipfile.ZipFile, name: str) -> np.ndarray[Any, Any]:
+    info = archive.getinfo(f"{name}.npy")
+    stored = min(info.compress_size, os.path.getsize(str(archive.filename)))
+    size = min(info.file_size, stored * (MOST_EXPANSION if info.compress_type else 1))
+    with archive.open(info) as file:
+        shape, dtype = npy_header(file, size)
+        refuse_larger_than_memory(math.prod(shape) * dtype.itemsize, f"the array {name!r}")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
