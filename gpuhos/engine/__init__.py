@@ -1,0 +1,1 @@
+"""Segments, grids, planning and tiling: written once, for every estimator and backend."""
