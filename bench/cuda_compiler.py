@@ -1,0 +1,111 @@
+"""What the compiler shows of the CUDA kernels. Nothing here runs on a GPU."""
+
+import re
+import subprocess
+import tempfile
+from itertools import groupby
+from pathlib import Path
+
+import nvidia
+
+from gpuhos.backends.cuda import launches
+from gpuhos.backends.cuda.sources import constant
+from gpuhos.backends.region import UNBOUNDED, Region
+from tests.cuda import emulation, nvrtc
+
+from .harness import publish, table
+
+THREADS = 256
+SHARED_PER_PROCESSOR = {"80": 164 * 1024, "90": 228 * 1024}
+
+
+def occupancy(figures, architecture):
+    """Resident threads over the 2048 that fit, from the limits on registers and shared memory."""
+    by_registers = 65536 // (THREADS * 8 * -(-figures["registers"] // 8))
+    by_shared = SHARED_PER_PROCESSOR[architecture] // (figures["shared"] + 1024)
+    return min(by_registers, by_shared, 2048 // THREADS) * THREADS / 2048
+
+
+def arithmetic_share(cubin, symbol):
+    """Of the instructions in the innermost loop with the most arithmetic, the arithmetic."""
+    (tool,) = (path for root in nvidia.__path__ for path in Path(root).glob("*/bin/cuobjdump"))
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        file.write(cubin + b"\0")
+        file.flush()
+        command = [tool, "-sass", "-fun", symbol, file.name]
+        sass = subprocess.check_output(command, env={"PATH": str(tool.parent)}, text=True)
+    code = [(int(at, 16), text) for at, text in re.findall(r"/\*([0-9a-f]{4})\*/\s+(.*?);", sass)]
+    jumps = [(int(m[1], 16), at) for at, text in code if (m := re.search(r"BRA.*0x(\w+)", text))]
+    loops = [(start, end) for start, end in jumps if start < end]
+    inner = [a for a in loops if not any(b != a and a[0] <= b[0] and b[1] <= a[1] for b in loops)]
+    bodies = [[text for at, text in code if start <= at <= end] for start, end in inner]
+    counts = [(sum(bool(re.search(r"\b[FD](FMA|MUL|ADD)", t)) for t in b), len(b)) for b in bodies]
+    arithmetic, instructions = max(counts)
+    return arithmetic / instructions
+
+
+def fused_traffic(rows, columns, width, region):
+    """Values that the fused route moves through global memory, over the values of its output.
+
+    Every load counts, although most would hit a cache.
+    """
+    threads, group = constant("scan.cuh", "SCAN_THREADS"), constant("smoothed_products.cu", "GROUP")
+    span, groups = launches.fused_span(width), -(-width // group)
+    staging, moved = group + 2 * (threads + group), rows * columns
+    for left in range(0, columns, span):
+        for top in range(0, rows, width):
+            height = min(width, rows - top)
+            if region.seen_from((top, left)).touches((height, span)):
+                used = -(-height // group)
+                moved += (groups - 1 + 2 * used) * staging + 2 * threads  # a and c; b
+                moved += (
+                    2 * threads * (groups - 1 + min(used, groups - 1)) + height
+                )  # checkpoints; middle
+        if width > threads:  # middle_products reads b and c and writes, and window_sums follows
+            moved += (rows + width - 1) * (2 * (width - threads) + 2) + 5 * rows
+    return moved / (rows * columns)
+
+
+def main():
+    cells = {}
+    for file, group in groupby(emulation.instantiations(), lambda pair: pair[0]):
+        names = [name for _, name in group]
+        for architecture in SHARED_PER_PROCESSOR:
+            cubin, found = nvrtc.compile_file(file, names, architecture)
+            for name in names:
+                figures = found[name]
+                is_product = name.startswith("triple")
+                share = f"{arithmetic_share(cubin, figures['symbol']):.0%}" if is_product else ""
+                sizes = (
+                    figures["registers"],
+                    figures["shared"],
+                    figures["spills"] + figures["local"],
+                )
+                row = *sizes, f"{occupancy(figures, architecture):.0%}", share
+                cells.setdefault(name, []).append(row)
+    header = (
+        "Kernel",
+        "Registers",
+        "Shared bytes",
+        "Spilled or local bytes",
+        "Occupancy",
+        "Inner-loop arithmetic",
+    )
+    rows = [
+        [
+            f"`{name}`",
+            *(" / ".join(map(str, dict.fromkeys(pair))) for pair in zip(*both, strict=True)),
+        ]
+        for name, both in cells.items()
+    ]
+    principal = fused_traffic(4097, 2049, 279, Region(-UNBOUNDED, 4096, (0,)))
+    full = fused_traffic(8192, 8192, 279, Region.everything(2))
+    traffic = (
+        f"Counted from its tiling at n = 8192 and w = 279, the fused route moves {principal:.2f}× the "
+        f"output's bytes through global memory on the principal domain, and {full:.2f}× on the full plane."
+    )
+    publish("gpu.md", "compiler", f"{table(header, rows)}\n\n{traffic}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+// Just enough of CUDA for a C++ compiler to run the unchanged kernels on the CPU.
+//
+// By default a block's threads are fibres, which take turns from barrier to barrier. With
+// OS_THREADS each is a real thread, so that the sanitisers can see races and stray accesses.
+#pragma once
+#include <link.h>
+#include <pthread.h>
+#include <setjmp.h>
+#include <ucontext.h>
+
+#include <cstring>
+#include <functional>
+#include <thread>
+#include <vector>
+
+#define __global__
+#define __device__
+#define __launch_bounds__(...)
+
+struct Dim {
+    unsigned x;
+};
+
+inline float __int_as_float(int bits) {
+    float value;
+    std::memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+#ifdef OS_THREADS
+
+#define __shared__ static
+static thread_local Dim threadIdx, blockIdx;
+static pthread_barrier_t block_barrier;  // ThreadSanitizer sees through std::barrier less well
+
+inline void __syncthreads() { pthread_barrier_wait(&block_barrier); }
+
+inline bool run_grid(unsigned blocks, unsigned threads, bool, const std::function<void()>& kernel) {
+    pthread_barrier_t between_blocks;
+    pthread_barrier_init(&between_blocks, nullptr, threads);
+    pthread_barrier_init(&block_barrier, nullptr, threads);
+    std::vector<std::thread> pool;
+    for (unsigned t = 0; t < threads; ++t) {
+        pool.emplace_back([&, t] {
+            threadIdx.x = t;
+            for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
+                kernel();
+                pthread_barrier_wait(&between_blocks);
+            }
+        });
+    }
+    for (auto& thread : pool) thread.join();
+    pthread_barrier_destroy(&block_barrier);
+    pthread_barrier_destroy(&between_blocks);
+    return true;
+}
+
+#else
+
+// Shared memory is this binary's only thread-local storage, which is how it is found to poison it.
+#define __shared__ static thread_local
+static Dim threadIdx, blockIdx;
+static long barriers_passed;
+
+namespace fibres {
+constexpr unsigned MOST = 1024, STACK_BYTES = 1 << 16;
+static jmp_buf scheduler, resume[MOST];
+static bool started[MOST], finished[MOST];
+static const std::function<void()>* body;
+
+inline void yield() {
+    if (!_setjmp(resume[threadIdx.x])) _longjmp(scheduler, 1);
+}
+
+inline void serve() {
+    for (;; yield()) {
+        (*body)();
+        finished[threadIdx.x] = true;
+    }
+}
+
+__attribute__((noinline)) inline void run_to_barrier(unsigned t) {
+    threadIdx.x = t;
+    if (_setjmp(scheduler)) return;
+    if (started[t]) _longjmp(resume[t], 1);
+    started[t] = true;
+    static ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {new char[STACK_BYTES], 0, STACK_BYTES};
+    makecontext(&context, serve, 0);
+    setcontext(&context);
+}
+
+inline int poison_if_ours(dl_phdr_info* info, size_t, void* marker) {
+    for (int k = 0; k < info->dlpi_phnum; ++k) {
+        char* first = static_cast<char*>(info->dlpi_tls_data);
+        const size_t size = info->dlpi_phdr[k].p_memsz;
+        if (info->dlpi_phdr[k].p_type == PT_TLS && first && marker >= first && marker < first + size) {
+            std::memset(first, 0xff, size);  // NaN in both precisions
+        }
+    }
+    return 0;
+}
+}  // namespace fibres
+
+inline void __syncthreads() { fibres::yield(); }
+
+// Returns false if some threads of a block ended while others waited at a barrier.
+inline bool run_grid(unsigned blocks, unsigned threads, bool reversed, const std::function<void()>& kernel) {
+    static thread_local char marker;
+    fibres::body = &kernel;
+    for (unsigned b = 0; b < blocks; ++b) {
+        blockIdx.x = reversed ? blocks - 1 - b : b;
+        dl_iterate_phdr(fibres::poison_if_ours, &marker);
+        std::memset(fibres::finished, 0, sizeof fibres::finished);
+        for (barriers_passed = 0;; ++barriers_passed) {
+            unsigned done = 0;
+            for (unsigned k = 0; k < threads; ++k) {
+                const unsigned t = reversed ? threads - 1 - k : k;
+                fibres::run_to_barrier(t);
+                done += fibres::finished[t];
+            }
+            if (done == threads) break;
+            if (done) {
+                std::memset(fibres::started, 0, sizeof fibres::started);
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+#endif
