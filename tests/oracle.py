@@ -1,0 +1,126 @@
+"""The definitions as literal sums. This shares no code with the package."""
+
+import itertools
+
+import numpy as np
+import scipy.signal
+
+
+def spectra(x, window="hann", nperseg=None, noverlap=None, nfft=None, detrend="constant"):
+    """``X[segment, bin]`` and the taper."""
+    x = np.asarray(x) * np.float64(1)
+    nperseg = nperseg or min(256, len(x))
+    hop = nperseg - (nperseg // 2 if noverlap is None else noverlap)
+    named = isinstance(window, str | tuple)
+    taper = scipy.signal.get_window(window, nperseg) if named else np.asarray(window)
+    segments = np.array([x[k : k + nperseg] for k in range(0, len(x) - nperseg + 1, hop)])
+    if detrend:
+        segments = scipy.signal.detrend(segments, type=detrend)
+    table = np.fft.fft(segments * taper, nfft or nperseg)
+    if detrend and (taper == 1).all():
+        table[:, 0] = 0  # the sum of the samples, but for rounding
+    return table, taper
+
+
+def weights_of(smooth, ndim):
+    weights = np.ones(smooth) if np.ndim(smooth) == 0 else np.asarray(smooth, float)
+    if weights.ndim == 1:
+        weights = np.prod(np.meshgrid(*[weights] * ndim, indexing="ij"), axis=0)
+    return weights / weights.sum()
+
+
+def window_mean(term, tables, bins, smooth=1):
+    """The mean of ``term(X1, X2, ..., X_closing)`` over segments and window, at every point."""
+    weights, nfft, total = weights_of(smooth, len(bins)), tables[0].shape[1], 0
+    for offsets in itertools.product(*map(range, weights.shape)):
+        ks = np.ix_(*(k + o - w // 2 for k, o, w in zip(bins, offsets, weights.shape, strict=True)))
+        legs = [table[:, k % nfft] for table, k in zip(tables, (*ks, sum(ks)), strict=True)]
+        total = total + weights[offsets] * term(*legs).mean(axis=0)
+    return np.broadcast_to(total, tuple(map(len, bins)))
+
+
+def product(*legs):
+    total = legs[-1].conj()
+    for leg in legs[:-1]:
+        total = total * leg
+    return total
+
+
+def bins_of(result):
+    return [np.rint(f * result.nfft / result.fs).astype(int) for f in result.freqs]
+
+
+def in_domain(bins, nfft, domain):
+    ks = np.ix_(*bins)
+    wanted = (2 * abs(sum(ks)) <= nfft) | (domain == "full")
+    if domain == "principal":
+        for a, b in itertools.pairwise(ks):
+            wanted = wanted & (a >= b) & (b >= 0)
+    return wanted
+
+
+def tables_for(signals, order, options):
+    names = ("window", "nperseg", "noverlap", "nfft", "detrend")
+    made = [spectra(x, **{k: options[k] for k in names if k in options}) for x in signals]
+    return [table for table, _ in made] * (order // len(signals)), made[0][1]
+
+
+def spectrum_error(result, *signals, fs=1.0, **options):
+    """The worst error, each point's relative to the mean magnitude of its own terms."""
+    bins, order = bins_of(result), len(result.freqs) + 1
+    tables, taper = tables_for(signals, order, options)
+    scale = 1 / (fs ** (order - 1) * np.sum(taper**order))
+    if options.get("scaling") == "spectrum":
+        scale = taper.sum() ** -order
+    smooth = options.get("smooth", 1)
+    expected = scale * window_mean(product, tables, bins, smooth)
+    size = abs(scale) * window_mean(lambda *legs: abs(product(*legs)), tables, bins, smooth)
+    wanted = in_domain(bins, tables[0].shape[1], result.domain)
+    values = np.asarray(result.values)
+    assert np.array_equal(np.isnan(values), ~wanted)
+    return (abs(values - expected)[wanted] / np.maximum(size[wanted], 1e-300)).max()
+
+
+def coherence(result, *signals, norm="kim-powers", **options):
+    """The values and the biphase."""
+    bins, order = bins_of(result), len(result.freqs) + 1
+    tables, _ = tables_for(signals, order, options)
+
+    def mean(term):
+        return window_mean(term, tables, bins, options.get("smooth", 1))
+
+    def leg(d, power):
+        return mean(lambda *legs: abs(legs[d]) ** power)
+
+    if norm == "kim-powers":
+        denominator = mean(lambda *legs: abs(product(*legs[:-1])) ** 2) * leg(-1, 2)
+    elif norm == "hagihira":
+        denominator = mean(lambda *legs: abs(product(*legs))) ** 2
+    else:
+        power = 2 if norm == "haubrich" else order
+        denominator = np.prod([leg(d, power) for d in range(order)], axis=0) ** (2 / power)
+    total = np.where(in_domain(bins, tables[0].shape[1], result.domain), mean(product), np.nan)
+    return abs(total) ** 2 / denominator, np.angle(total)
+
+
+def window_sums(a, widths, axes):
+    view = np.lib.stride_tricks.sliding_window_view(a, widths, axes)
+    return view.sum(axis=tuple(range(-len(axes), 0)), dtype=np.promote_types(a.dtype, float))
+
+
+def triad(segments=32, *, coupled=True, seed=0):
+    """Unit cosines at bins 5, 9 and 14 of 64, with a biphase of -pi/3 if `coupled`."""
+    p1, p2, p3 = np.random.default_rng(seed).uniform(0, 2 * np.pi, (3, segments, 1))
+    p3 = p1 + p2 + np.pi / 3 if coupled else p3
+    t = 2 * np.pi * np.arange(64) / 64
+    return (np.cos(5 * t + p1) + np.cos(9 * t + p2) + np.cos(14 * t + p3)).ravel()
+
+
+TRIAD = {"window": "boxcar", "nperseg": 64, "noverlap": 0}
+
+
+def noise(*shape, seed=0, complex=False):
+    """Skewed, so that the spectra are not small."""
+    rng = np.random.default_rng(seed)
+    x = rng.exponential(size=shape) - 1
+    return x + 1j * rng.exponential(size=shape) if complex else x
