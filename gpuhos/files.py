@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 import shutil
+import tokenize
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from .backends.memory import describe_bytes, free_host_memory
+from .backends.memory import MIB, describe_bytes, free_host_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -22,14 +23,22 @@ MOST_EXPANSION = 1100
 """Deflate shrinks data at most 1032 times, so a header that claims more is false."""
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary file to write, which takes the place of `path` only once it is whole."""
+def writable(path: PathLike) -> Path:
+    """The file that `path` leads to, if one can be written there."""
     path = Path(os.path.realpath(path))
     if not path.parent.is_dir():
         raise FileNotFoundError(f"the folder {path.parent} does not exist; create it first")
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder; give a file's name")
+    if path.exists() and not path.is_file():
+        raise OSError(f"{path} is not a plain file; give a file's name")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"the folder {path.parent} cannot be written; choose another")
+    return path
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file to write, which takes the place of `path` only once it is whole."""
+    path = writable(path)
     temporary = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
     try:
         yield temporary
@@ -43,20 +52,25 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def refuse_larger_than_memory(size: int, what: str) -> None:
-    if size > (free := free_host_memory()):
+    if size > 16 * MIB and size > (free := free_host_memory()):
         raise MemoryError(
             f"{what} would take {describe_bytes(size)} of memory, and {describe_bytes(free)} is "
-            "free; store it as .npy or HDF5, which are read in chunks"
+            "free; read it with lazy=True, from .npy, HDF5, WAV, FLAC or EDF"
         )
 
 
-def npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def npy_header(file: IO[bytes], size: int, *, objects: bool = False) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and type of a ``.npy`` stream of `size` bytes, which must hold what it claims."""
     reader = np.lib.format
     version = reader.read_magic(file)
     read = reader.read_array_header_1_0 if version == (1, 0) else reader.read_array_header_2_0
-    shape, _, dtype = read(file)
+    try:
+        shape, _, dtype = read(file)
+    except (tokenize.TokenError, SyntaxError) as error:
+        raise ValueError("its header is damaged") from error
     if dtype.hasobject:
+        if objects:  # they may be listed, though never read
+            return shape, dtype
         raise ValueError("it holds pickled objects, which are never opened; save plain numbers")
     claimed, held = math.prod(shape) * dtype.itemsize, size - file.tell()
     if claimed > held:

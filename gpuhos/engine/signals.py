@@ -48,6 +48,10 @@ class Signal:
     def is_dask(self) -> bool:
         return any(part.is_dask for part in self.parts)
 
+    @property
+    def is_on_disk(self) -> bool:
+        return any(part.is_on_disk for part in self.parts)
+
     def select(self, rows: Vector, start: int, stop: int) -> Array:
         """The ascending `rows` from `start` to `stop`, as they are stored. Dask's stay lazy."""
         raise NotImplementedError
@@ -89,6 +93,10 @@ class Channels(Signal):
     def is_dask(self) -> bool:
         return hasattr(self.array, "__dask_graph__")
 
+    @property
+    def is_on_disk(self) -> bool:
+        return not isinstance(self.array, self.xp.ndarray)
+
     def _index(self, others: Sequence[Any], time: Any) -> tuple[Any, ...]:
         return (*others[: self.axis], time, *others[self.axis :])
 
@@ -100,7 +108,7 @@ class Channels(Signal):
             block = self._sliced(self._index([slice(int(rows[0]), int(rows[-1]) + 1)], time))
             return block.T if self.axis == 0 else block
         others = np.unravel_index(rows, self.shape)
-        if isinstance(self.array, np.ndarray) or self.device_array is not None:
+        if not self.is_on_disk:
             by_time = self.xp.moveaxis(self.array, self.axis, -1)[..., time]
             return by_time[tuple(map(self.xp.asarray, others))]
         indices = np.transpose(others).tolist()

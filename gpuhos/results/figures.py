@@ -65,12 +65,9 @@ def draw(
     extent = (*_edges(x), *_edges(y))
     elongation = (extent[3] - extent[2]) / (extent[1] - extent[0])
     is_equal = times is None and 1 / _MOST_ELONGATION <= elongation <= _MOST_ELONGATION
-    if ax is None:
-        height = np.clip(6.2 * elongation, 3, 6.5) if is_equal else 3.6
-        pyplot = checks.optional("matplotlib.pyplot", "plot")
-        _, ax = pyplot.subplots(
-            figsize=(9, height + 1.2 + 0.8 * bool(view.power)), layout="constrained"
-        )
+    is_new = ax is None
+    if is_new:
+        _, ax = checks.optional("matplotlib.pyplot", "plot").subplots(layout="constrained")
     assert ax is not None
 
     view = _reduced(view)
@@ -87,7 +84,16 @@ def draw(
     ax.figure.colorbar(
         image, ax.inset_axes((1.17 if view.power else 1.03, 0, 0.025, 1)), label=view.label
     )
+    if is_new:
+        ax.figure.set_size_inches(*figure_size(ax))  # type: ignore[union-attr]
     return ax
+
+
+def figure_size(ax: Axes) -> tuple[float, float]:
+    """Inches that suit a figure with only these axes, once they are drawn."""
+    height = 3.4 if ax.get_aspect() == "auto" else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
+    has_margins = len(ax.child_axes) > 1  # type: ignore[attr-defined]
+    return (9.6, 1.25 * height + 1) if has_margins else (8.4, height + 1)
 
 
 def _slice_index(view: View, axes: Sequence[Vector], at: Any) -> tuple[int, ...]:

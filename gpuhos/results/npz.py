@@ -10,6 +10,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ def write(path: PathLike, content: dict[str, Any], to_numpy: Callable[[Any], Any
     header = json.dumps({"format": "gpuhos", "version": VERSION, "result": encode(content, "")})
     with replacing(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, header=header, **arrays)
+
+
+def is_result(path: PathLike) -> bool:
+    with suppress(zipfile.BadZipFile, KeyError, ValueError), zipfile.ZipFile(path) as archive:
+        return '"format": "gpuhos"' in str(npz_member(archive, "header"))
+    return False
 
 
 def read(path: PathLike, build: Callable[[dict[str, Any]], Any]) -> Any:

@@ -1,0 +1,108 @@
+"""The paper's implemented algorithms. Most are the engine's dense route with one tile shape.
+
+Each gives ``polyspectrum(x, order=order, window="boxcar", noverlap=0, smooth=w)``, with one
+segment unless `nperseg` is given. With M bins an axis and d = order - 1 axes, the memory that each
+states is besides the spectra and the result.
+"""
+
+from __future__ import annotations
+
+from typing import TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, estimates, formulas
+from ..backends.arrays import windows
+from ..backends.protocol import Array, Backend
+from ..engine.grid import Tile
+from ..engine.options import parse_execution
+from ..engine.routes import DENSE, Dense, Factors, Route
+from ..engine.run import Job, compute
+from ..engine.smoothing import correlate, smooth_leg
+from ..results import Polyspectrum
+from ..settings import Domain
+from ..spectra import check_order
+
+_ALL = 1 << 62
+
+
+class Choices(TypedDict, total=False):
+    order: int
+    nperseg: int | None
+    domain: Domain | None
+    out: Array
+    backend: str
+
+
+def naive(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
+    """Add up every window term by term: O(M^d w^d) time and O(M^d) memory."""
+    return _estimate(x, w, choices, first=_ALL, last=_ALL, route=_TermByTerm())
+
+
+def ws(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
+    """Window sums over the whole raw spectrum: O(M^d) time and memory."""
+    return _estimate(x, w, choices, first=_ALL, last=_ALL)
+
+
+def fast(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
+    """Window sums over a band of w rows at a time: O(M^d) time and O(M^(d-1) w) memory."""
+    return _estimate(x, w, choices, first=w, last=_ALL)
+
+
+def efficient(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
+    """Window sums over tiles w on a side: O(M^d) time and O(w^d) memory."""
+    return _estimate(x, w, choices, first=w, last=w)
+
+
+def parallel(x: ArrayLike, w: int, *, workers: int | None = None, **choices: Unpack[Choices]) -> Polyspectrum:
+    """`efficient`, with its tiles shared among threads. Memory grows with their number."""
+    return _estimate(x, w, choices, first=w, last=w, workers=workers)
+
+
+def frugal(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
+    """w points of one row at a time: O(M^d w) time and O(w) memory. It runs on NumPy alone."""
+    checks.choice("backend", choices.get("backend", "numpy"), ("numpy",))
+    return _estimate(x, w, {**choices, "backend": "numpy"}, first=1, last=w, middle=1, route=_OneRow())
+
+
+class _TermByTerm(Dense):
+    def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
+        return correlate(total, tile.settings.kernel.full()[None], [1] * total.ndim)
+
+
+class _OneRow(Dense):
+    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
+        *leading, last, closing = (factors(*leg) for leg in enumerate(tile.raw_bins))
+        row = closing.conj()
+        for factor in leading:  # the window's mean down this axis; einsum stores no product
+            w = factor.shape[-1]
+            row = np.einsum("csu,csvu->csv", factor / w, windows(np, row, w))
+        return (0 if total is None else total) + (last * row).sum(axis=1)
+
+    def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
+        return smooth_leg(backend, total, 0, tile.settings.kernel, 1).reshape(tile.shape)
+
+
+def _estimate(
+    x: ArrayLike,
+    w: int,
+    choices: Choices,
+    *,
+    first: int,
+    last: int,
+    middle: int | None = None,
+    route: Route = DENSE,
+    workers: int | None = 1,
+) -> Polyspectrum:
+    """`first`, `middle` and `last` are a tile's sides. The middle ones are by default the last's."""
+    for name in choices:
+        checks.choice("option", name, Choices.__annotations__)
+    options = {**choices, "window": "boxcar", "noverlap": 0, "workers": workers}
+    options["smooth"] = checks.integer("w", w, 1)
+    options["nperseg"] = choices.get("nperseg") or estimates.signal_of(x, {}).length
+    order = check_order(options.pop("order", 3))  # type: ignore[arg-type]
+    source = estimates.own_source(x, 1, order, options)
+    shape = (first, *[middle or last] * (order - 3), last)
+    job = Job(source, formulas.spectrum(source.settings), parse_execution(options), (route,), shape)
+    return estimates.as_spectrum(compute(job), source)
