@@ -1,0 +1,94 @@
+"""Writing a result as a file or a figure, atomically."""
+
+from __future__ import annotations
+
+import csv
+import os
+from pathlib import Path
+
+import numpy as np
+
+from .. import checks
+from ..backends.arrays import slices
+from ..files import replacing, writable
+from ..results.base import Result
+from ..results.figures import figure_size
+from ..settings import Vector
+
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+_MOST_PANELS = 16
+
+
+def check_targets(source: str, output: str | None, plot: str | None) -> None:
+    """Find out before the work, not after it, that a file cannot be written."""
+    for name, path, suffixes in ("output", output, tuple(_WRITERS)), ("plot", plot, _FIGURES):
+        if path is None:
+            continue
+        if Path(path).suffix.lower() not in suffixes:
+            raise ValueError(f"{name}={path!r} has no known ending; use {', '.join(suffixes)}")
+        if writable(path).exists() and os.path.samefile(path, source):
+            raise ValueError(f"{name}={path!r} is the input file; choose another name")
+    if plot:
+        checks.optional("matplotlib", "plot")
+    if output and _WRITERS[Path(output).suffix.lower()] is _netcdf:
+        checks.optional("xarray", "xarray")
+        checks.optional("h5netcdf", "xarray")
+
+
+def write(result: Result, path: str) -> None:
+    _WRITERS[Path(path).suffix.lower()](result, path)
+
+
+def draw(result: Result, path: str) -> None:
+    """One panel for each channel."""
+    from matplotlib.figure import Figure
+
+    count = len(result.channels or [""])
+    if count > _MOST_PANELS:
+        raise ValueError(f"plot={path!r} would have {count} panels; choose at most {_MOST_PANELS} channels")
+    figure = Figure(layout="constrained")
+    for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
+        result.plot(ax, channel=channel)
+    width, height = figure_size(ax)
+    figure.set_size_inches(width, height * count)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=130, bbox_inches="tight")
+
+
+def _columns(result: Result) -> dict[str, Vector]:
+    """Real arrays over the grid. Neither CSV nor netCDF has complex numbers."""
+    grids = result._grids()
+    values = grids.pop("values")
+    if np.iscomplexobj(values):
+        return {"real": values.real, "imag": values.imag, **grids}
+    return {result.kind: values, **grids}
+
+
+def _netcdf(result: Result, path: str) -> None:
+    array = result.to_xarray()
+    dataset = array.reset_coords(list(result._grids())[1:], drop=True).coords.to_dataset()
+    dataset = dataset.assign({name: (array.dims, values) for name, values in _columns(result).items()})
+    with replacing(path) as temporary:
+        dataset.assign_attrs(array.attrs).to_netcdf(temporary, engine="h5netcdf")
+
+
+def _csv(result: Result, path: str) -> None:
+    """One row for each point of the domain."""
+    columns = {name: array.ravel() for name, array in _columns(result).items()}
+    axes = {f"f{d}": freqs for d, freqs in enumerate(result.freqs, 1)}
+    if result.values.ndim > len(axes):
+        # A spreadsheet would run a name that starts like a formula.
+        names = [f"'{n}" if n[:1] in tuple("=+-@\t\r") else n for n in result.channels or ()]
+        axes = {"channel": np.array(names), **axes}
+    wanted = np.flatnonzero(~np.isnan(result.values))
+    with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow([*axes, *columns])
+        for part in slices(len(wanted), 1 << 16):
+            where = np.unravel_index(wanted[part], result.values.shape)
+            cells = [axis[index] for axis, index in zip(axes.values(), where, strict=True)]
+            cells += [array[wanted[part]] for array in columns.values()]
+            writer.writerows(zip(*(column.tolist() for column in cells), strict=True))
+
+
+_WRITERS = {".npz": Result.save, ".nc": _netcdf, ".csv": _csv}

@@ -1,0 +1,47 @@
+"""A report, which is a dict of facts and of tables, as text or as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+
+def as_json(report: dict[str, Any]) -> str:
+    return json.dumps(_plain(report), indent=2, allow_nan=False)
+
+
+def as_text(report: dict[str, Any]) -> str:
+    facts, tables = [], []
+    for name, value in _plain(report).items():
+        if isinstance(value, list) and all(isinstance(row, dict) for row in value):
+            tables += ["", *(_table(value) if value else [f"no significant {name}"])]
+        else:
+            facts.append(f"{name:<10} {_cell(value)}")
+    return "\n".join(facts + tables).strip("\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    # A name from a file must not drive the terminal.
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _table(rows: list[dict[str, Any]]) -> list[str]:
+    cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

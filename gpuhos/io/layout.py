@@ -1,0 +1,171 @@
+"""Working out, from a text file's first lines, how its table is laid out."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from . import numerals, timing
+
+Kind = Literal["number", "date", "text", "missing"]
+
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A)|%|//)", re.I)
+_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|A|T|Pa|m|g|Hz|N)|sec|seconds?|volts?|m/s.*|", re.I)
+_WHITESPACE = " "
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str | None
+    """A space stands for any run of white space, and None for a single column."""
+    decimal: str
+    kinds: list[Kind]
+    names: list[str] | None
+    first_line: int
+    """Where the samples start, from 0."""
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """A line's cells, trimmed. An empty line has none."""
+    if not line.strip():
+        return []
+    if delimiter is None:
+        cells = [line.strip().strip('"')]
+    elif '"' in line:
+        line = " ".join(line.split()) if delimiter == _WHITESPACE else line
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(None if delimiter == _WHITESPACE else delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> Layout:
+    numbered = [(k, line) for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
+    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?\s*', numbered[0][1])):  # Excel's hint
+        delimiter, numbered = delimiter or declared[1], numbered[1:]
+    texts = [line for _, line in numbered]
+    if delimiter is None:
+        delimiter, decimal = _delimiter(texts, decimal)
+    rows = [(k, cells) for k, line in numbered if (cells := _trimmed(split(line, delimiter)))]
+
+    body = [cells for _, cells in rows if {"number", "date"} & set(map(_kind, cells))]
+    if not body:
+        raise ValueError("it has no column of numbers; check its format, or pass delimiter=")
+    body = body[len(body) // 2 :] if len(body) > 20 else body
+    lengths = Counter(map(len, body))
+    width = max(n for n in lengths if 4 * lengths[n] >= max(lengths.values()))
+    kinds = [_column_kind([cells[d] for cells in body if d < len(cells)]) for d in range(width)]
+    if "number" not in kinds:
+        raise ValueError("it has no column of numbers; check its format, or pass delimiter=")
+
+    start = next((n for n, (_, cells) in enumerate(rows) if _is_samples(cells, kinds)), 0)
+    if rows[start][1] == ["", *map(str, range(width - 1))] and len(rows) > start + 1:
+        start += 1  # the header that pandas gives to unnamed columns
+    above = [cells for _, cells in rows[:start]]
+    if not above and rows[0][0] > 0 and is_comment(comment := lines[rows[0][0] - 1]):
+        header = _trimmed(split(comment.lstrip("#%/ "), delimiter))  # as numpy.savetxt writes it
+        above = [header] if len(header) == width and not any(map(numerals.is_number, header)) else []
+    first = rows[start][0]
+    if start and _is_damaged(above[-1], kinds):
+        first, above = rows[start - 1][0], above[:-1]  # so that it is reported, and not dropped
+    cells = (row[d] for _, row in rows[start:] for d in range(min(width, len(row))) if kinds[d] == "number")
+    decimal = decimal or numerals.decimal_mark(cells, delimiter)
+    return Layout(delimiter, decimal, kinds, _names(above, kinds), first)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _kind(cell: str) -> Kind:
+    if numerals.is_missing(cell):
+        return "missing"
+    if numerals.is_number(cell):
+        return "number"
+    return "date" if timing.DATE_LIKE.fullmatch(cell) else "text"
+
+
+def _column_kind(cells: Sequence[str]) -> Kind:
+    counts = Counter(kind for kind in map(_kind, cells) if kind != "missing")
+    return counts.most_common(1)[0][0] if counts else "number"
+
+
+def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
+    pairs = list(zip(map(_kind, cells), kinds, strict=False))
+    return len(cells) <= len(kinds) and all(
+        kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs
+    ) and any(wanted != "text" for _, wanted in pairs) and (
+        len(cells) == len(kinds) or len(cells) > 1 or kinds[0] == "number"
+    )
+
+
+def _is_damaged(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
+    """Whether a row starts as the samples do, though some later cell is not a number."""
+    return len(cells) >= len(kinds) > 1 and _kind(cells[0]) == kinds[0] != "text"
+
+
+def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> list[str] | None:
+    width = len(kinds)
+    if width > 1 and len(above) > 1 and len(above[-2]) == width and all(map(_UNIT.fullmatch, above[-1])):
+        names, units = above[-2], [*above[-1], *[""] * width]
+        return [f"{n} ({u.strip('()[]')})" if u and timing.is_time_name(n) else n for n, u in zip(names, units, strict=False)]
+    header = above[-1] if above else []
+    if header and len(header) == width - 1 and (kinds[:2] == ["date", "date"] or width > 2):
+        return ["", *header]  # R names no column for its row names; a date and a time may share one
+    return header[:width] if len(header) >= width else None
+
+
+def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, str | None]:
+    """The delimiter, and the decimal mark if that had to be settled with it."""
+    samples = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)] or list(lines)
+    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" \r\n") for line in samples]
+
+    def mostly(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
+
+    if mostly(r"[;|]"):
+        return ";" if mostly(";") else "|", decimal
+    if mostly(r"(?<!,)\t"):
+        return "\t" if not mostly(r"\t[ \t]|^\t") or mostly(r"\t$") else _WHITESPACE, decimal
+    if mostly(r"^([-+]?\d+(,\d+)?([eE][-+]?\d+)? +)+[-+]?\d+(,\d+)?([eE][-+]?\d+)?$"):
+        return _WHITESPACE, decimal
+    if any("," in line for line in unquoted) and decimal != ",":
+        one_number = r"[-+\u2212]?\d+(\.\d{3})*(,\d+)?([eE][-+]?\d+)?"
+        if all(re.fullmatch(one_number, line) or numerals.is_missing(line) for line in unquoted):
+            return _comma_role(lines, unquoted, decimal)
+        if mostly(","):
+            return ",", decimal
+    return _WHITESPACE if mostly(r"\S[ \t]+\S") else None, decimal
+
+
+def _comma_role(
+    lines: Sequence[str], samples: Sequence[str], decimal: str | None
+) -> tuple[str | None, str | None]:
+    """Lines such as ``12,5`` hold either one number or two."""
+    headers = [line for line in lines[: len(lines) // 2 + 1] if re.search(r"[^\W\deE]", line)]
+    headers = [line for line in headers if not numerals.is_missing(line.strip().split(",")[-1])]
+    if decimal == "." or (headers and len(_trimmed(split(headers[-1], ","))) == 2):
+        return ",", "."
+    if any(re.search(r"^-0,|,0\d", line) for line in samples):
+        return None, decimal
+    firsts = [numerals.parse(line.partition(",")[0], ".") for line in samples]
+    if all("," in line for line in samples) and timing.looks_like_time(np.array(firsts, float)):
+        return ",", "."
+    if headers:
+        return None, decimal
+    raise ValueError(
+        f"{samples[-1]!r} may be two columns or one number with a decimal comma; "
+        "pass delimiter=',' or decimal=','"
+    )

@@ -1,0 +1,131 @@
+"""What a file holds, and the recording that is chosen from it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import checks
+from ..backends.arrays import slices
+from ..files import refuse_larger_than_memory
+from ..settings import Vector
+
+Channel: TypeAlias = str | int | Sequence[str | int] | None
+
+_BLOCK_VALUES = 1 << 20
+_MOST_LISTED = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Channels of samples at one rate."""
+
+    data: Any
+    """Shaped (channels, samples): a NumPy array, or if lazy, one that reads the file when sliced."""
+    fs: float | None
+    """Samples per second, or per unit of a time column. None if the file does not say."""
+    channels: list[str]
+
+
+@dataclass(frozen=True)
+class Track:
+    name: str
+    fs: float | None
+    length: int
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file's channels, not yet read."""
+
+    tracks: list[Track]
+    dtype: np.dtype[Any]
+    fetch: Callable[[list[int], int, int], Vector]
+    """Gives ``[track, time]`` for some tracks' numbers, a start and a stop."""
+
+    def listing(self) -> str:
+        mixed = len({track.fs for track in self.tracks}) > 1
+        items = [
+            f"{k} {track.name!r}" + (f" at {track.fs:g} Hz" if mixed else "")
+            for k, track in enumerate(self.tracks)
+        ]
+        return abridged(items)
+
+    def choose(self, channel: Channel) -> list[int]:
+        if channel is None:
+            chosen = list(range(len(self.tracks)))
+        else:
+            wanted = [channel] if isinstance(channel, str | numbers.Number) else channel
+            chosen = [self._number(one) for one in wanted]  # type: ignore[union-attr]
+        if not chosen or not self.tracks[chosen[0]].length:
+            raise ValueError("it has no samples to read")
+        if len({(self.tracks[k].fs, self.tracks[k].length) for k in chosen}) > 1:
+            raise ValueError(f"its channels differ in rate; choose with channel= from {self.listing()}")
+        return chosen
+
+    def _number(self, channel: Any) -> int:
+        names = [track.name for track in self.tracks]
+        if isinstance(channel, str):
+            for form in str, lambda name: name.strip().casefold():
+                matches = [k for k, name in enumerate(names) if form(name) == form(channel)]  # type: ignore[no-untyped-call]
+                if len(matches) == 1:
+                    return matches[0]
+                if matches:
+                    raise ValueError(
+                        f"channel={channel!r} names several; choose by number from {self.listing()}"
+                    )
+        if str(channel).removeprefix("-").isdecimal() and -len(names) <= int(channel) < len(names):
+            return int(channel) % len(names)
+        raise ValueError(f"channel={checks.shown(channel)} is not in it; choose from {self.listing()}")
+
+
+def abridged(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more
+
+
+def of_table(columns: Vector, names: Sequence[str] | None, fs: float | None) -> Contents:
+    """Contents that are already an array ``[channel, time]``."""
+    names = names or [str(k) for k in range(len(columns))]
+    tracks = [Track(name, fs, columns.shape[1]) for name in names]
+    return Contents(tracks, columns.dtype, lambda rows, start, stop: columns[rows, start:stop])
+
+
+class LazySamples:
+    """``[channel, time]``, or one channel alone, read from the file when sliced or converted."""
+
+    chunks = None
+
+    def __init__(self, contents: Contents, rows: list[int] | int) -> None:
+        self._contents, self._rows = contents, np.array(rows)
+        self.shape = (*self._rows.shape, contents.tracks[self._rows.flat[0]].length)
+        self.ndim, self.dtype = len(self.shape), contents.dtype
+
+    def __repr__(self) -> str:
+        return f"<samples of shape {self.shape}, on disk>"
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        """A single channel stays on disk."""
+        index = index if isinstance(index, tuple) else (index,)
+        if self.ndim == 2 and len(index) == 1 and isinstance(index[0], numbers.Integral):
+            return LazySamples(self._contents, self._rows[index])
+        *channels, times = (*index, slice(None))[: self.ndim]
+        rows, wanted = np.asarray(self._rows[tuple(channels)]), range(self.shape[-1])[times]
+        if isinstance(wanted, int):
+            return self[(*channels, slice(wanted, wanted + 1))][..., 0]
+        first, length = (min(wanted[0], wanted[-1]), abs(wanted[-1] - wanted[0]) + 1) if wanted else (0, 0)
+        refuse_larger_than_memory(rows.size * length * self.dtype.itemsize, "these samples")
+        out = np.empty((rows.size, length), self.dtype)
+        for part in slices(length, _BLOCK_VALUES // len(self._contents.tracks)):
+            out[:, part] = self._contents.fetch(rows.ravel().tolist(), first + part.start, first + part.stop)
+        return out[:, :: wanted.step].reshape(*rows.shape, len(wanted))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
+        return np.asarray(self[:], dtype)
