@@ -101,8 +101,9 @@ def main():
     principal = fused_traffic(4097, 2049, 279, Region(-UNBOUNDED, 4096, (0,)))
     full = fused_traffic(8192, 8192, 279, Region.everything(2))
     traffic = (
-        f"Counted from its tiling at n = 8192 and w = 279, the fused route moves {principal:.2f}× the "
-        f"output's bytes through global memory on the principal domain, and {full:.2f}× on the full plane."
+        f"Counted from its tiling at n = 8192 and w = 279, the fused route moves\n"
+        f"{principal:.2f}× the output's bytes through global memory on the principal domain,\n"
+        f"and {full:.2f}× on the full plane."
     )
     publish("gpu.md", "compiler", f"{table(header, rows)}\n\n{traffic}")
 

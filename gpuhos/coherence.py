@@ -56,7 +56,7 @@ def cross_bicoherence(
     norm: Norm = "kim-powers",
     **options: Unpack[Options],
 ) -> Coherence:
-    """`bicoherence` of ``X(f1) Y(f2) conj(Z(f1 + f2))``, with the arguments of `cross_bispectrum`."""
+    """The `bicoherence` of three signals, with the arguments of `cross_bispectrum`."""
     return estimates.coherence(estimates.cross_source(x, y, z, fs, triples, options), options, norm)
 
 

@@ -179,7 +179,7 @@ def _cumulant(
     options: Mapping[str, Any],
     then: Callable[[Backend, Array], Array],
 ) -> tuple[Array, str]:
-    """``then(backend, cumulant[channel, lag, ...])`` where the signal is, and the backend's name."""
+    """``then(backend, cumulant[channel, lag, ...])``, and the backend's name."""
     signal, n = source.signal, source.settings.nperseg
     shape = (signal.rows, *map(len, lags))
     if 64 * math.prod(shape) > free_host_memory():
@@ -226,7 +226,7 @@ def _moment(
         legs = [first * rest[0], *rest[1:]] if len(rest) > 1 else [first, *rest]
         total = add_products(backend, legs, None, Region.everything(len(legs)), total)
     assert total is not None
-    grids = np.ix_(*lags)
+    grids: Any = np.ix_(*lags)
     terms = (
         n - (reduce(np.maximum, grids, 0) - reduce(np.minimum, grids, 0))
         if unbiased

@@ -83,7 +83,7 @@ def _triples(triples: Any, signal: Signal) -> np.ndarray[Any, Any]:
             f"triples={checks.shown(triples)} is impossible; "
             f"pass a list of three channel numbers each, from 0 to {signal.rows - 1}"
         )
-    return legs.astype(int) % signal.rows
+    return np.asarray(legs % signal.rows, int)
 
 
 def _is_same(a: Channels, b: Channels) -> bool:

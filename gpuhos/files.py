@@ -59,7 +59,9 @@ def refuse_larger_than_memory(size: int, what: str) -> None:
         )
 
 
-def npy_header(file: IO[bytes], size: int, *, objects: bool = False) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def npy_header(
+    file: IO[bytes], size: int, *, objects: bool = False
+) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and type of a ``.npy`` stream of `size` bytes, which must hold what it claims."""
     reader = np.lib.format
     version = reader.read_magic(file)

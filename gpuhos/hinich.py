@@ -2,7 +2,7 @@
 
 The bispectrum of the whole series is averaged over square cells that tile the principal domain.
 Normalised by the power spectrum, each cell gives a noncentral chi-squared with two degrees of
-freedom. The noncentrality is zero for a Gaussian series, and the same in every cell for a linear one.
+freedom. The noncentrality is zero for a Gaussian series, and alike in all cells for a linear one.
 """
 
 from __future__ import annotations

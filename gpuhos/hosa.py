@@ -48,9 +48,9 @@ def bispecdx(
     plotflag: int = 0,
 ) -> tuple[Vector, Vector]:
     """The cross-bispectrum, as in `bispecd`. `plotflag` is ignored."""
-    series, options = _direct({"x": x, "y": y, "z": z}, nfft, nsamp, overlap)
+    (x, y, z), options = _direct({"x": x, "y": y, "z": z}, nfft, nsamp, overlap)
     kernel = _kernel(wind, options["nfft"])
-    raw = cross_bispectrum(*series, window="boxcar", scaling="spectrum", **options)
+    raw = cross_bispectrum(x, y, z, window="boxcar", scaling="spectrum", **options)
     return _convolved(raw.values, kernel), raw.freqs[0]
 
 

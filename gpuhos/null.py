@@ -54,7 +54,7 @@ class Null:
         bins = np.ix_(*(np.rint(f * settings.nfft / settings.fs).astype(int) for f in freqs))
         corners = [k - w // 2 for k, w in zip(bins, self._kernel.widths, strict=True)]
         # The closing leg counts backwards, so that the legs' bins add up to zero.
-        self._corners = [*corners, -sum(corners)]
+        self._corners: list[Vector] = [*corners, -reduce(np.add, corners)]
 
     def pvalues(self, coherence: Vector) -> Vector:
         terms, nu = self._law
@@ -107,7 +107,7 @@ class Null:
 
     @cached_property
     def _lags(self) -> list[tuple[float, int, Vector]]:
-        """For each shift between segments: its share of all pairs, itself, and the bins' correlation."""
+        """For each shift between segments: its share of the pairs, itself, and the correlations."""
         settings, count = self._settings, self._count
         shares = [(1 / count, 0, settings.taper**2)] + [
             (2 * stands_for * (count - distance) / count**2, distance * settings.hop, overlap)
@@ -174,13 +174,13 @@ class Null:
         reach = (self._ndim + 1) * max(blurred.shape)
         shifts = np.arange(-reach, reach + 1)
         where = image[:-1, None] + direction[:-1, None, None] * shifts[:, None] + margin
-        inside = ((where >= 0) & (where.T < blurred.shape).T).all(axis=0)
+        inside = ((where >= 0) & (blurred.shape > where.T).T).all(axis=0)
         table = (blurred[tuple(where * inside)] * inside) @ cells.ravel()
         table /= blurred[tuple(offsets + margin)] @ cells.ravel()
 
         centring = (stride - 1) / 2 * (form[:-1] - form[-1]).sum()
         distance = sum(n * corner for n, corner in zip(form, self._corners, strict=True) if n)
-        return self._look_up(distance, shifts * stride - centring, table.clip(0))
+        return self._look_up(np.asarray(distance), shifts * stride - centring, table.clip(0))
 
     def _look_up(self, distance: Vector, positions: Vector, table: Vector) -> Vector:
         """Interpolate a table that is zero beyond its ends, and that repeats every nfft bins."""

@@ -48,7 +48,8 @@ class Kernel:
             return np.full(self.widths[axis], 1 / self.widths[axis])
         if self.is_separable:
             return self.weights
-        return np.moveaxis(self.weights, axis, 0).reshape(self.widths[axis], -1).sum(axis=1)
+        others = tuple(d for d in range(self.weights.ndim) if d != axis)
+        return np.asarray(self.weights.sum(axis=others))
 
     def full(self) -> Vector:
         """Every weight, with one axis per frequency."""
@@ -109,7 +110,9 @@ class Settings:
         if self.window == "boxcar":
             return np.broadcast_to(1.0, self.nperseg)
         if self.window == "hann":  # spares the default call the slow import of scipy.signal
-            return 0.5 - 0.5 * np.cos(2 * np.pi / self.nperseg * np.arange(self.nperseg))
+            return np.asarray(
+                0.5 - 0.5 * np.cos(2 * np.pi / self.nperseg * np.arange(self.nperseg))
+            )
         from scipy.signal import get_window
 
         return np.asarray(get_window(self.window, self.nperseg), float)

@@ -21,7 +21,7 @@ from .settings import Vector
 def sliding_bispectrum(
     x: ArrayLike, fs: float = 1.0, *, frame: int, hop: int | None = None, **options: Unpack[Options]
 ) -> Polyspectrum:
-    """`bispectrum` of each frame of `frame` samples. Frames are `hop` apart: by default, half a frame.
+    """`bispectrum` of each frame of `frame` samples, `hop` apart: by default, half a frame.
 
     The values gain an axis of frames before the frequencies, and `times` holds their centres.
     """

@@ -135,7 +135,7 @@ def trispectrum(
 def polyspectrum(
     x: ArrayLike, fs: float = 1.0, *, order: int = 3, **options: Unpack[Options]
 ) -> Polyspectrum:
-    """Estimate ``c <X(f1) ... X(f[order-1]) conj(X(f1 + ...))>``, with the options of `bispectrum`."""
+    """Estimate ``c <X(f1) X(f2) ... conj(X(f1 + f2 + ...))>``, with `bispectrum`'s options."""
     return estimates.spectrum(estimates.own_source(x, fs, check_order(order), options), options)
 
 

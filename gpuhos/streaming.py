@@ -93,7 +93,7 @@ class Accumulator:
 
     def __repr__(self) -> str:
         settings, samples = self._settings, self._state.samples if self._state else 0
-        return f"<Accumulator of order {settings.order}, nperseg={settings.nperseg}: {samples} samples>"
+        return f"<Accumulator order={settings.order} nperseg={settings.nperseg} {samples=}>"
 
     def update(self, chunk: ArrayLike) -> Accumulator:
         """Take the next samples, of any length. If they are rejected, nothing changes."""
@@ -110,8 +110,8 @@ class Accumulator:
         """Add the samples of `other`, which is left as it is, after those already here.
 
         If `contiguous`, the segments across the join count too, as in one call on the whole
-        signal. That needs this stream's length to be a multiple of ``nperseg - noverlap``. Otherwise
-        the two are taken as separate recordings, and their segments are pooled.
+        signal. That needs this stream's length to be a multiple of ``nperseg - noverlap``.
+        Otherwise the two are taken as separate recordings, and their segments are pooled.
         """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other is a {type(other).__name__}; pass an Accumulator")

@@ -149,8 +149,9 @@ def add_folded(
     total: Array,
     most: int,
 ) -> None:
-    """Lower the order by one: a bin of the first factor scales the second, and joins the channels."""
-    channels, segments, reach = *closing.shape[:2], closing.shape[2] - total.shape[1] + 1
+    """Lower the order by one: each bin of the first factor scales the second, as a new channel."""
+    channels, segments = closing.shape[:2]
+    reach = closing.shape[2] - total.shape[1] + 1
     per_bin = channels * (2 * segments * reach + math.prod(total.shape[2:])) * 16
     for rows in slices(total.shape[1], most // per_bin):
         part = total[:, rows]

@@ -103,7 +103,8 @@ class Backend(Protocol):
     ) -> None:
         """Add products, summed over segments, to the double-precision `total`.
 
-        ``total[c, i, j, ...] += sum(f0[c, :, i] * f1[c, :, j] * ... * conj(closing[c, :, i+j+...]))``
+        In each channel, ``total[i, j, ...]`` gains the sum over s of
+        ``f0[s, i] * f1[s, j] * ... * conj(closing[s, i + j + ...])``.
 
         Points outside `region` may gain any finite value.
         """

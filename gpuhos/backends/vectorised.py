@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -21,7 +22,7 @@ class NumpyBackend:
     """Implements `Backend`."""
 
     name = "numpy"
-    xp = np
+    xp: Any = np
     profile = Profile(4 * MIB, 4 * MIB, MIB // 2, product=2.5, sweep=10.0, fused=35.0, fft=12.0)
 
     def __init__(self, workers: int) -> None:

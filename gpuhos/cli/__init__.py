@@ -50,5 +50,7 @@ def _in_flags(message: str, options: dict[str, Any]) -> str:
         value = " none" if match[2] == "False" else "" if match[3] is not None else " "
         return f"--{match[1].replace('_', '-')}{value}"
 
-    message = re.sub(r"(?<![\w/.'])([a-z_]+)=(False)?(?=([ ;,]|$)|)", flag, " ".join(message.split()))
+    message = re.sub(
+        r"(?<![\w/.'])([a-z_]+)=(False)?(?=([ ;,]|$)|)", flag, " ".join(message.split())
+    )
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 from .. import __version__
 
 _EXAMPLES = {
-    "bispectrum": "gpuhos bispectrum ecg.csv --fs 360 --nperseg 512 --smooth 5 -o b.npz --plot b.png",
-    "bicoherence": "gpuhos bicoherence sleep.edf --channel 'EEG Fpz-Cz' --bands 1 15 1 15 --plot b.png",
+    "bispectrum": "gpuhos bispectrum ecg.csv --fs 360 --smooth 5 -o b.npz --plot b.png",
+    "bicoherence": "gpuhos bicoherence sleep.edf --channel 'EEG Fpz-Cz' --bands 1 15 1 15",
     "trispectrum": "gpuhos trispectrum waves.wav --nperseg 128 -o t.nc",
     "test": "gpuhos test sunspots.csv --json",
     "info": "gpuhos info meg.mat --variable 'data.trial{1}'",
@@ -32,7 +32,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     parser = _Parser(
         prog="gpuhos",
         description="Higher-order spectra of a recording.",
@@ -43,7 +46,9 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _PURPOSES.items():
         epilog = f"example:\n  {_EXAMPLES[name]}"
-        command = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, **style)
+        command = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, **style
+        )
         command.add_argument("--json", action="store_true", help="print the summary as JSON")
         if name != "doctor":
             _add_input(command)
@@ -56,7 +61,9 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="text, NumPy, WAV, FLAC, EDF, BDF, MATLAB or HDF5")
+    command.add_argument(
+        "file", metavar="FILE", help="text, NumPy, WAV, FLAC, EDF, BDF, MATLAB or HDF5"
+    )
     add = command.add_argument_group("input").add_argument
     add("--channel", action="append", help="a name, or a number from 0; repeat it for several")
     add("--fs", type=float, help="the sampling rate (default: the file's, or else 1)")
@@ -79,7 +86,13 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     add("--scaling", choices=("density", "spectrum"))
     add("--smooth", type=int, metavar="W", help="average over W bins on each axis")
     add("--step", type=int, metavar="S", help="keep every S-th bin")
-    add("--bands", type=float, nargs="+", metavar="F", help="a low and a high frequency for each axis")
+    add(
+        "--bands",
+        type=float,
+        nargs="+",
+        metavar="F",
+        help="a low and a high frequency for each axis",
+    )
     add("--domain", choices=("principal", "unaliased", "full"))
     add("--nan-policy", choices=("raise", "omit"), help="omit drops the segments with a gap")
     if name == "bicoherence":

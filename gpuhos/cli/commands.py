@@ -25,14 +25,18 @@ _DEFAULT_PEAKS = 10
 
 
 def run(arguments: Namespace) -> int:
-    command = {"test": _test, "info": _info, "doctor": lambda _: doctor.examine()}
-    report = command.get(arguments.command, _estimate)(arguments)
+    if arguments.command == "doctor":
+        report = doctor.examine()
+    else:
+        report = {"test": _test, "info": _info}.get(arguments.command, _estimate)(arguments)
     print(reports.as_json(report) if arguments.json else reports.as_text(report))
     return int(any(row["status"] == "wrong" for row in report.get("backends", ())))
 
 
 def _contents(arguments: Namespace) -> tuple[Contents, Channel]:
-    options = TextOptions(**{field.name: getattr(arguments, field.name) for field in fields(TextOptions)})
+    options = TextOptions(
+        **{field.name: getattr(arguments, field.name) for field in fields(TextOptions)}
+    )
     chosen = arguments.channel
     channel = chosen[0] if chosen and len(chosen) == 1 else chosen
     return open_contents(arguments.file, channel, arguments.variable, options)
@@ -61,7 +65,9 @@ def _estimate(arguments: Namespace) -> dict[str, Any]:
     source = _recording(arguments)
 
     names = (*Options.__annotations__, "norm")
-    options = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    options = {
+        name: value for name in names if (value := getattr(arguments, name, None)) is not None
+    }
     options.setdefault("progress", sys.stderr.isatty())
     if edges := options.get("bands"):
         options["bands"] = [edges[k : k + 2] for k in range(0, len(edges), 2)]
@@ -69,7 +75,9 @@ def _estimate(arguments: Namespace) -> dict[str, Any]:
             raise ValueError(f"bands={edges} has an odd count; give a low and a high for each axis")
     known = source.fs if arguments.fs is None else arguments.fs
     call = _samples(source), 1.0 if known is None else known
-    result = replace(getattr(gpuhos, arguments.command)(*call, **options), channels=tuple(source.channels))
+    result = replace(
+        getattr(gpuhos, arguments.command)(*call, **options), channels=tuple(source.channels)
+    )
 
     report = {"file": arguments.file, "samples": source.data.shape[1], **_described(result)}
     if known is None:
@@ -81,13 +89,17 @@ def _estimate(arguments: Namespace) -> dict[str, Any]:
     if is_quiet:
         report["written"] = [path for path in (arguments.output, arguments.plot) if path]
     if limit and np.max(result.nsegments) == 1 and result.settings.kernel.is_point:
-        warnings.warn("one segment cannot show significance; lower nperseg= or add smooth=", stacklevel=1)
+        warnings.warn(
+            "one segment cannot show significance; lower nperseg= or add smooth=", stacklevel=1
+        )
     elif limit:
         normalise = gpuhos.bicoherence if len(result.freqs) == 2 else gpuhos.tricoherence
         coherence = result if isinstance(result, Coherence) else normalise(*call, **options)
         peaks = coherence.peaks(level, limit)
         report["level"] = level
-        report["peaks"] = [dict(zip(peaks.dtype.names or (), row, strict=True)) for row in peaks.tolist()]
+        report["peaks"] = [
+            dict(zip(peaks.dtype.names or (), row, strict=True)) for row in peaks.tolist()
+        ]
         for row in report["peaks"]:
             if "channel" in row:
                 row["channel"] = source.channels[row["channel"]]
@@ -110,10 +122,15 @@ def _described(result: Result) -> dict[str, Any]:
 def _test(arguments: Namespace) -> dict[str, Any]:
     source, rows = _recording(arguments), []
     options = {"smooth": arguments.smooth, "backend": arguments.backend}
-    for name, test in ("gaussianity", gpuhos.gaussianity_test), ("linearity", gpuhos.linearity_test):
+    for name, test in (
+        ("gaussianity", gpuhos.gaussianity_test),
+        ("linearity", gpuhos.linearity_test),
+    ):
         statistics, pvalues = np.reshape(test(_samples(source), **options), (2, -1))
         for channel, statistic, pvalue in zip(source.channels, statistics, pvalues, strict=True):
-            rows.append({"channel": channel, "test": name, "statistic": statistic, "pvalue": pvalue})
+            rows.append(
+                {"channel": channel, "test": name, "statistic": statistic, "pvalue": pvalue}
+            )
     note = "a small pvalue rejects the property"
     return {"file": arguments.file, "samples": source.data.shape[1], "note": note, "tests": rows}
 

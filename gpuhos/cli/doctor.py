@@ -32,12 +32,21 @@ def examine() -> dict[str, Any]:
         for device, context in devices.items():
             with context:
                 rows.append(_row(name, device, *_check(name)))
-    versions = {"gpuhos": gpuhos.__version__, "python": platform.python_version(), "numpy": np.__version__}
+    versions = {
+        "gpuhos": gpuhos.__version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+    }
     return {**versions, "backends": rows}
 
 
 def _row(backend: str, device: str | None, status: str, detail: str) -> dict[str, Any]:
-    return {"backend": backend, "device": device, "status": status, "detail": " ".join(detail.split())}
+    return {
+        "backend": backend,
+        "device": device,
+        "status": status,
+        "detail": " ".join(detail.split()),
+    }
 
 
 def _devices(name: str) -> dict[str, Any]:
@@ -79,5 +88,9 @@ def _error(backend: str, segments: int, smooth: int, step: int) -> float:
     terms = []
     for u, v in product(range(smooth), repeat=2):
         a, b = (bins[:, None] + u) % _NPERSEG, (bins[None] + v) % _NPERSEG
-        terms.append(spectra[:, a] * spectra[:, b] * spectra[:, (a + b) % _NPERSEG].conj() / _NPERSEG)
-    return float(np.max(abs(result.values - np.mean(terms, axis=(0, 1))) / np.abs(terms).mean(axis=(0, 1))))
+        terms.append(
+            spectra[:, a] * spectra[:, b] * spectra[:, (a + b) % _NPERSEG].conj() / _NPERSEG
+        )
+    return float(
+        np.max(abs(result.values - np.mean(terms, axis=(0, 1))) / np.abs(terms).mean(axis=(0, 1)))
+    )

@@ -45,14 +45,18 @@ def draw(result: Result, path: str) -> None:
 
     count = len(result.channels or [""])
     if count > _MOST_PANELS:
-        raise ValueError(f"plot={path!r} would have {count} panels; choose at most {_MOST_PANELS} channels")
+        raise ValueError(
+            f"plot={path!r} would have {count} panels; choose at most {_MOST_PANELS} channels"
+        )
     figure = Figure(layout="constrained")
     for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
         result.plot(ax, channel=channel)
     width, height = figure_size(ax)
     figure.set_size_inches(width, height * count)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=130, bbox_inches="tight")
+        figure.savefig(
+            temporary, format=Path(path).suffix[1:].lower(), dpi=130, bbox_inches="tight"
+        )
 
 
 def _columns(result: Result) -> dict[str, Vector]:
@@ -67,7 +71,9 @@ def _columns(result: Result) -> dict[str, Vector]:
 def _netcdf(result: Result, path: str) -> None:
     array = result.to_xarray()
     dataset = array.reset_coords(list(result._grids())[1:], drop=True).coords.to_dataset()
-    dataset = dataset.assign({name: (array.dims, values) for name, values in _columns(result).items()})
+    dataset = dataset.assign(
+        {name: (array.dims, values) for name, values in _columns(result).items()}
+    )
     with replacing(path) as temporary:
         dataset.assign_attrs(array.attrs).to_netcdf(temporary, engine="h5netcdf")
 

@@ -130,7 +130,7 @@ def _axis(settings: Settings, d: int) -> range:
     if not bins:
         assert settings.bands is not None
         raise ValueError(
-            f"bands[{d}]={settings.bands[d]} holds no bin of domain={settings.domain!r}, whose bins "
-            f"are {fs * step / nfft:g} apart; widen the band, or raise nperseg or nfft"
+            f"bands[{d}]={settings.bands[d]} holds no bin of domain={settings.domain!r}, whose "
+            f"bins are {fs * step / nfft:g} apart; widen the band, or raise nperseg or nfft"
         )
     return bins

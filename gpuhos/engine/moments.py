@@ -96,7 +96,7 @@ class LeadingPower:
         return smooth_box(site.backend, sums[0], kernel, site.tile.raw_step)
 
     def degrees(self, order: int, index: int) -> Vector:
-        return self.power * (np.arange(order) < order - 1)
+        return np.where(np.arange(order) < order - 1, self.power, 0)
 
 
 @dataclass(frozen=True)
@@ -123,4 +123,4 @@ class LegPower:
         return means
 
     def degrees(self, order: int, index: int) -> Vector:
-        return self.power * (np.arange(order) == self.leg)
+        return np.where(np.arange(order) == self.leg, self.power, 0)

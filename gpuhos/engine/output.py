@@ -78,8 +78,8 @@ def refuse_oversize(whole: Tile, types: dict[str, Any], free: int) -> None:
     if size > free:
         raise MemoryError(
             f"the result, {' x '.join(map(str, whole.shape[whole.shape[0] == 1 :]))} values, would "
-            f"take {describe_bytes(size)}, and {describe_bytes(free)} is free; shrink it with step, "
-            "bands or a smaller nperseg or nfft, or keep it on disk with out= or gpuhos.tiles"
+            f"take {describe_bytes(size)}, and {describe_bytes(free)} is free; shrink it with "
+            "step, bands or a smaller nperseg or nfft, or keep it on disk with out= or gpuhos.tiles"
         )
 
 

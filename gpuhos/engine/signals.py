@@ -233,7 +233,7 @@ def as_array(x: Any, name: str) -> Array:
         x = x.data if x.chunks or x.variable._in_memory else x.variable
         return as_array(x, name)
     elif isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "biufc":
-        x = x.astype(floating_type(x.dtype) if x.dtype.kind in "fc" else float).filled(np.nan)
+        x = np.ma.filled(x if x.dtype.kind in "fc" else x.astype(float), np.nan)
     elif not (hasattr(x, "chunks") and hasattr(x, "dtype")):
         x = _as_numpy(x, name)
     if np.dtype(x.dtype).kind not in "biufc":

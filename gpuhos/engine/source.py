@@ -25,7 +25,7 @@ class Census:
     """What is known of each channel, besides its sums."""
 
     exponents: Vector
-    """``[channel, leg]``: the spectra were divided by 2 to this power, to keep products in range."""
+    """``[channel, leg]``: spectra were divided by 2 to this power, to keep products in range."""
     counts: Vector
     """The segments that were used."""
     varies: Vector

@@ -21,7 +21,9 @@ def open_audio(path: Path) -> Contents:
     # The library reads a short file without complaint, and only notes it in its log.
     sizes = re.search(r"^(?:data|\s*Riff size) : (\d+) \(should be (\d+)\)", info.extra_info, re.M)
     if sizes and int(sizes[2]) < int(sizes[1]) != _UNKNOWN_SIZE:
-        raise ValueError(f"it is truncated: its header claims {sizes[1]} bytes and it holds {sizes[2]}")
+        raise ValueError(
+            f"it is truncated: its header claims {sizes[1]} bytes and it holds {sizes[2]}"
+        )
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
         frames, _ = soundfile.read(path, start=start, stop=stop, always_2d=True)

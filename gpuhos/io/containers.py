@@ -44,7 +44,9 @@ def _fields(name: str, array: Variable) -> Iterator[tuple[str, Variable]]:
     if not array.dtype.names:
         yield name, array
     for field in array.dtype.names or ():
-        column = Variable(array.shape, array.dtype[field], partial(lambda f: array.open()[f], field))
+        column = Variable(
+            array.shape, array.dtype[field], partial(lambda f: array.open()[f], field)
+        )
         yield f"{name}.{field}".lstrip("."), column
 
 
@@ -88,7 +90,9 @@ def _check_mat_lengths(path: Path, size: int) -> None:
         while len(tag := file.read(8)) == 8:
             end = file.seek(struct.unpack(f"{order}II", tag)[1], 1)
             if end > size:
-                raise ValueError(f"it is truncated: its header claims {end} bytes and it holds {size}")
+                raise ValueError(
+                    f"it is truncated: its header claims {end} bytes and it holds {size}"
+                )
 
 
 def _mat_leaves(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
@@ -134,11 +138,16 @@ def _hdf5(path: Path) -> dict[str, Variable]:
                 item = f"{name}{{{k}}}" if kind else f"{parent}({k}).{field}"
                 yield from leaves(item, file[reference], depth + 1) if reference else ()
         elif kind == b"char":
-            yield name, Variable((), np.dtype(str), lambda: np.array("".join(map(chr, node[()].flat))))
+            yield (
+                name,
+                Variable((), np.dtype(str), lambda: np.array("".join(map(chr, node[()].flat)))),
+            )
         elif node.dtype.names == ("real", "imag"):
             yield name, Variable(node.shape, np.dtype(complex), lambda: _Complex(_stored(node)))
         elif "MATLAB_empty" not in node.attrs:
-            yield from _fields(name, Variable(node.shape, node.dtype, cache(partial(_stored, node))))
+            yield from _fields(
+                name, Variable(node.shape, node.dtype, cache(partial(_stored, node)))
+            )
 
     return dict(leaves("", file, 0))
 

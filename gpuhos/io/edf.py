@@ -34,7 +34,9 @@ def open_edf(path: Path) -> Contents:
     opening = excerpt(0, 1)
     if opening.reserved.endswith("+D"):
         run = max(2, (1 << 24) // record_bytes)
-        if not all(excerpt(k, min(k + run + 1, records)).is_continuous for k in range(0, records, run)):
+        if not all(
+            excerpt(k, min(k + run + 1, records)).is_continuous for k in range(0, records, run)
+        ):
             raise ValueError("it has gaps between its records (EDF+D); export each part by itself")
     counts = [signal.samples_per_data_record for signal in opening.signals]
 
@@ -66,5 +68,7 @@ def _layout(path: Path) -> tuple[bytes, int, int]:
     record_bytes = sum(counts) * (3 if header[0] == 0xFF else 2)
     held = max(0, path.stat().st_size - _FIXED_HEADER * (signals + 1)) // record_bytes
     if held < max(1, claimed):
-        raise ValueError(f"it is truncated: its header claims {claimed} records and it holds {held}")
+        raise ValueError(
+            f"it is truncated: its header claims {claimed} records and it holds {held}"
+        )
     return header, record_bytes, claimed if claimed > 0 else held  # -1 means not yet known

@@ -74,12 +74,19 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     above = [cells for _, cells in rows[:start]]
     if not above and rows[0][0] > 0 and is_comment(comment := lines[rows[0][0] - 1]):
         header = _trimmed(split(comment.lstrip("#%/ "), delimiter))  # as numpy.savetxt writes it
-        above = [header] if len(header) == width and not any(map(numerals.is_number, header)) else []
+        above = (
+            [header] if len(header) == width and not any(map(numerals.is_number, header)) else []
+        )
     first = rows[start][0]
     if start and _is_damaged(above[-1], kinds):
         first, above = rows[start - 1][0], above[:-1]  # so that it is reported, and not dropped
-    cells = (row[d] for _, row in rows[start:] for d in range(min(width, len(row))) if kinds[d] == "number")
-    decimal = decimal or numerals.decimal_mark(cells, delimiter)
+    numbers = (
+        row[d]
+        for _, row in rows[start:]
+        for d in range(min(width, len(row)))
+        if kinds[d] == "number"
+    )
+    decimal = decimal or numerals.decimal_mark(numbers, delimiter)
     return Layout(delimiter, decimal, kinds, _names(above, kinds), first)
 
 
@@ -104,10 +111,11 @@ def _column_kind(cells: Sequence[str]) -> Kind:
 
 def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
     pairs = list(zip(map(_kind, cells), kinds, strict=False))
-    return len(cells) <= len(kinds) and all(
-        kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs
-    ) and any(wanted != "text" for _, wanted in pairs) and (
-        len(cells) == len(kinds) or len(cells) > 1 or kinds[0] == "number"
+    return (
+        len(cells) <= len(kinds)
+        and all(kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs)
+        and any(wanted != "text" for _, wanted in pairs)
+        and (len(cells) == len(kinds) or len(cells) > 1 or kinds[0] == "number")
     )
 
 
@@ -118,9 +126,17 @@ def _is_damaged(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
 
 def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> list[str] | None:
     width = len(kinds)
-    if width > 1 and len(above) > 1 and len(above[-2]) == width and all(map(_UNIT.fullmatch, above[-1])):
+    if (
+        width > 1
+        and len(above) > 1
+        and len(above[-2]) == width
+        and all(map(_UNIT.fullmatch, above[-1]))
+    ):
         names, units = above[-2], [*above[-1], *[""] * width]
-        return [f"{n} ({u.strip('()[]')})" if u and timing.is_time_name(n) else n for n, u in zip(names, units, strict=False)]
+        return [
+            f"{n} ({u.strip('()[]')})" if u and timing.is_time_name(n) else n
+            for n, u in zip(names, units, strict=False)
+        ]
     header = above[-1] if above else []
     if header and len(header) == width - 1 and (kinds[:2] == ["date", "date"] or width > 2):
         return ["", *header]  # R names no column for its row names; a date and a time may share one

@@ -5,14 +5,31 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "null", "none", "missing", "-", "--", "?", "."}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "?",
+    ".",
+}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
     group = f"[{_SPACES}{',' if decimal == '.' else '.'}]"
     whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?", re.A)
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?", re.A
+    )
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
@@ -61,6 +78,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
     if not is_clear:
         example = doubtful.get(",") or doubtful["."]
         raise ValueError(
-            f"{example!r} may have a decimal mark or a thousands mark; pass decimal=',' or decimal='.'"
+            f"{example!r} may have a decimal mark or a thousands mark; "
+            "pass decimal=',' or decimal='.'"
         )
     return "," if "," in doubtful else "."

@@ -103,7 +103,9 @@ def open_contents(
             found = containers.READERS[kind](path)
             contents, channel = variables.choose(found, variable, channel, options.time_column)
         elif variable is not None:
-            raise ValueError(f"it has no variables, so variable={variable!r} is not in it; use channel=")
+            raise ValueError(
+                f"it has no variables, so variable={variable!r} is not in it; use channel="
+            )
         elif kind == "text":
             contents = text.open_text(path, options)
         else:

@@ -25,7 +25,7 @@ class Recording:
     """Channels of samples at one rate."""
 
     data: Any
-    """Shaped (channels, samples): a NumPy array, or if lazy, one that reads the file when sliced."""
+    """Shaped (channels, samples). If lazy, it reads the file when it is sliced."""
     fs: float | None
     """Samples per second, or per unit of a time column. None if the file does not say."""
     channels: list[str]
@@ -64,7 +64,9 @@ class Contents:
         if not chosen or not self.tracks[chosen[0]].length:
             raise ValueError("it has no samples to read")
         if len({(self.tracks[k].fs, self.tracks[k].length) for k in chosen}) > 1:
-            raise ValueError(f"its channels differ in rate; choose with channel= from {self.listing()}")
+            raise ValueError(
+                f"its channels differ in rate; choose with channel= from {self.listing()}"
+            )
         return chosen
 
     def _number(self, channel: Any) -> int:
@@ -80,7 +82,9 @@ class Contents:
                     )
         if str(channel).removeprefix("-").isdecimal() and -len(names) <= int(channel) < len(names):
             return int(channel) % len(names)
-        raise ValueError(f"channel={checks.shown(channel)} is not in it; choose from {self.listing()}")
+        raise ValueError(
+            f"channel={checks.shown(channel)} is not in it; choose from {self.listing()}"
+        )
 
 
 def abridged(items: Sequence[str]) -> str:
@@ -120,11 +124,15 @@ class LazySamples:
         rows, wanted = np.asarray(self._rows[tuple(channels)]), range(self.shape[-1])[times]
         if isinstance(wanted, int):
             return self[(*channels, slice(wanted, wanted + 1))][..., 0]
-        first, length = (min(wanted[0], wanted[-1]), abs(wanted[-1] - wanted[0]) + 1) if wanted else (0, 0)
+        first, length = (
+            (min(wanted[0], wanted[-1]), abs(wanted[-1] - wanted[0]) + 1) if wanted else (0, 0)
+        )
         refuse_larger_than_memory(rows.size * length * self.dtype.itemsize, "these samples")
         out = np.empty((rows.size, length), self.dtype)
         for part in slices(length, _BLOCK_VALUES // len(self._contents.tracks)):
-            out[:, part] = self._contents.fetch(rows.ravel().tolist(), first + part.start, first + part.stop)
+            out[:, part] = self._contents.fetch(
+                rows.ravel().tolist(), first + part.start, first + part.stop
+            )
         return out[:, :: wanted.step].reshape(*rows.shape, len(wanted))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:

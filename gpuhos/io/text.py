@@ -53,20 +53,24 @@ class TextOptions:
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
-            raise ValueError(f"encoding={self.encoding!r} is unknown; use one such as 'cp1251'") from None
+            raise ValueError(
+                f"encoding={self.encoding!r} is unknown; use one such as 'cp1251'"
+            ) from None
 
 
 def open_text(path: Path, options: TextOptions) -> Contents:
     if (size := path.stat().st_size) > MOST_BYTES:
         raise ValueError(
-            f"it has {describe_bytes(size)} of text, and the limit is {describe_bytes(MOST_BYTES)}; "
-            "convert it to .npy or HDF5"
+            f"it has {describe_bytes(size)} of text, and the limit is "
+            f"{describe_bytes(MOST_BYTES)}; convert it to .npy or HDF5"
         )
     lines = islice(_lines(path, options.encoding), options.skip_rows, None)
     opening = list(islice(lines, _SAMPLE_LINES))
     form = layout.detect(opening, options.delimiter, options.decimal)
     table = _Table(form, options.empty_rows == "gap")
-    numbered = enumerate(chain(opening[form.first_line :], lines), options.skip_rows + form.first_line + 1)
+    numbered = enumerate(
+        chain(opening[form.first_line :], lines), options.skip_rows + form.first_line + 1
+    )
     while batch := list(islice(numbered, _BATCH_LINES)):
         table.extend(batch)
     columns, places = table.finished()
@@ -89,11 +93,15 @@ def open_text(path: Path, options: TextOptions) -> Contents:
 def _lines(path: Path, encoding: str | None) -> Iterator[str]:
     with open(path, "rb") as file:
         start = file.read(4096)
-    codec = encoding or next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    codec = encoding or next(
+        (name for mark, name in _MARKS.items() if start.startswith(mark)), None
+    )
     if codec is None and 3 * start.count(0) > len(start):  # UTF-16 with no mark
         codec = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        with open(path, encoding=codec or "utf-8", errors="strict" if codec else "surrogateescape") as file:
+        with open(
+            path, encoding=codec or "utf-8", errors="strict" if codec else "surrogateescape"
+        ) as file:
             for line in file:
                 if not line.isascii():
                     line = _mended(line)
@@ -161,7 +169,9 @@ class _Table:
         for d, kind in enumerate(self._form.kinds):
             if kind != "text":
                 cells = [row[d] for row in rows]
-                self._parts[d].append(self._numbers(cells, places) if kind == "number" else np.array(cells, str))
+                self._parts[d].append(
+                    self._numbers(cells, places) if kind == "number" else np.array(cells, str)
+                )
 
     def _numbers(self, cells: Sequence[str], places: Sequence[int]) -> Vector:
         decimal, joined = self._form.decimal, "\n".join(cells)
@@ -179,7 +189,9 @@ class _Table:
 
     def finished(self) -> tuple[list[Vector], Vector]:
         """The columns, and each row's line number."""
-        return [np.concatenate(parts or [[]]) for parts in self._parts], np.concatenate(self._places)
+        return [np.concatenate(parts or [[]]) for parts in self._parts], np.concatenate(
+            self._places
+        )
 
 
 def _sampling(
@@ -196,9 +208,14 @@ def _sampling(
     times = [
         d
         for d in numbers
-        if timing.is_time_name(names[d]) and (len(names[d]) > 1 or (np.diff(columns[d]) >= 0).mean(dtype=float) > 0.9)
+        if timing.is_time_name(names[d])
+        and (len(names[d]) > 1 or (np.diff(columns[d]) >= 0).mean(dtype=float) > 0.9)
     ][: len(numbers) - 1]
-    counters = [d for d in numbers[:-1][:1] if _COUNTER_NAME.fullmatch(names[d]) and timing.looks_like_time(columns[d])]
+    counters = [
+        d
+        for d in numbers[:-1][:1]
+        if _COUNTER_NAME.fullmatch(names[d]) and timing.looks_like_time(columns[d])
+    ]
     if form.names is None:
         times, counters = counters, []
     if wanted is not None and wanted is not False:
@@ -214,9 +231,16 @@ def _sampling(
             timing.rate(columns[d], names[d] or "index", 1, place)  # refuses a skipped row
         if times and not (dates and wanted is not None):
             d = times[0]
-            fs = timing.rate(columns[d], names[d] or str(d), timing.units_per_second(names[d]), place)
+            fs = timing.rate(
+                columns[d], names[d] or str(d), timing.units_per_second(names[d]), place
+            )
         elif dates:
-            is_split = len(dates) == 2 and ":" not in columns[dates[0]][0] and ":" in columns[dates[1]][0]
-            cells = [" ".join(row) for row in zip(*(columns[d] for d in dates[: 1 + is_split]), strict=True)]
+            is_split = (
+                len(dates) == 2 and ":" not in columns[dates[0]][0] and ":" in columns[dates[1]][0]
+            )
+            cells = [
+                " ".join(row)
+                for row in zip(*(columns[d] for d in dates[: 1 + is_split]), strict=True)
+            ]
             fs = timing.rate_of_dates(cells, names[dates[0]] or str(dates[0]), place)
     return fs, [*times, *counters, *dates]

@@ -29,7 +29,17 @@ _PER_SECOND = {
 }
 _DATES = (
     *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d", "%Y-%m"),
-    *("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%b %d, %Y", "%B %d, %Y", ""),
+    *(
+        "%d/%m/%y",
+        "%m/%d/%y",
+        "%d.%m.%y",
+        "%d-%b-%Y",
+        "%d-%b-%y",
+        "%d %b %Y",
+        "%b %d, %Y",
+        "%B %d, %Y",
+        "",
+    ),
 )
 _CLOCKS = ("", "%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%M:%S.%f")
 _DAY, _MONTH = 86400, 365.2425 * 86400 / 12
@@ -61,7 +71,9 @@ def looks_like_time(values: Vector) -> bool:
     steps = np.diff(values)
     if len(steps) < 8 or not np.median(steps) > 0:
         return False
-    return bool(np.mean(abs(steps / np.median(steps) - 1) < 0.45) >= 0.9 and (steps > 0).mean() > 0.99)
+    return bool(
+        np.mean(abs(steps / np.median(steps) - 1) < 0.45) >= 0.9 and (steps > 0).mean() > 0.99
+    )
 
 
 def rate(times: Vector, name: str, per_second: float, place: Place) -> float:
@@ -69,7 +81,10 @@ def rate(times: Vector, name: str, per_second: float, place: Place) -> float:
     steps = np.diff(times)
     if not len(steps):
         return np.nan
-    usual, span = np.nanmedian(np.r_[steps, steps[:1]]) if np.isfinite(steps).any() else np.nan, times[-1] - times[0]
+    usual, span = (
+        np.nanmedian(np.r_[steps, steps[:1]]) if np.isfinite(steps).any() else np.nan,
+        times[-1] - times[0],
+    )
     step = span / len(steps)
     odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
     error = abs(times - times[0] - step * np.arange(len(times)))
@@ -79,8 +94,9 @@ def rate(times: Vector, name: str, per_second: float, place: Place) -> float:
         k = int(odd.argmax())
         problem = "runs backwards" if usual < 0 else "is not evenly spaced"
         raise ValueError(
-            f"the time column {name!r} {problem}: at {place(k + 1)} it steps by {steps[k]:.6g}, and "
-            f"usually by {usual:.6g}; resample the data, or pass time_column=False to ignore the times"
+            f"the time column {name!r} {problem}: at {place(k + 1)} it steps by {steps[k]:.6g}, "
+            f"and usually by {usual:.6g}; resample the data, "
+            "or pass time_column=False to ignore the times"
         )
     exact = per_second / step
     slack = exact * (2 * error.max() / span + 1e-12)
@@ -107,12 +123,20 @@ def rate_of_dates(cells: Sequence[str], name: str, place: Place) -> float:
     for moments in _readings(cells):
         seconds = np.array([(moment - moments[0]).total_seconds() for moment in moments])
         try:
-            if len(moments) > 1 and np.median(np.diff(seconds)) >= 28 * _DAY and _is_monthly(moments):
+            if (
+                len(moments) > 1
+                and np.median(np.diff(seconds)) >= 28 * _DAY
+                and _is_monthly(moments)
+            ):
                 months = np.array([12.0 * moment.year + moment.month for moment in moments])
                 rates.add(rate(months, name, 1 / _MONTH, place))
             else:
                 has_no_date = moments[0].year == 1900 and not re.search("[-/]", cells[0])
-                rates.add(rate(np.unwrap(seconds, period=_DAY) if has_no_date else seconds, name, 1, place))
+                rates.add(
+                    rate(
+                        np.unwrap(seconds, period=_DAY) if has_no_date else seconds, name, 1, place
+                    )
+                )
         except ValueError as error:
             failure = failure or error
     if len(rates) == 1:

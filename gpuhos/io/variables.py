@@ -38,10 +38,7 @@ def choose(
     (*others, length), dtype = min(dimensions), np.result_type(*(part.dtype for part in parts))
     for part in parts:
         part.open()  # checks that the data is there
-    if others:
-        labels = _labels(found, names[0], others[0])
-    else:
-        labels = [name or "0" for name in names]
+    labels = _labels(found, names[0], others[0]) if others else [name or "0" for name in names]
     fs = _rate(found, names, length, time_column)
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
@@ -49,7 +46,9 @@ def choose(
             return _block(parts[0], rows, start, stop)
         return np.concatenate([_block(parts[k], [0], start, stop) for k in rows])
 
-    return Contents([Track(label, fs, length) for label in labels], dtype.newbyteorder("="), fetch), channel
+    return Contents(
+        [Track(label, fs, length) for label in labels], dtype.newbyteorder("="), fetch
+    ), channel
 
 
 def _is_series(variable: Variable) -> bool:
@@ -74,10 +73,13 @@ def _is_time(path: str, time_column: Any) -> bool:
 def _unclear(found: dict[str, Variable], series: dict[str, Variable], variable: str | None) -> str:
     def listing(arrays: dict[str, Variable]) -> str:
         largest = sorted(arrays, key=lambda name: -math.prod(arrays[name].shape))
-        return abridged([f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest])
+        return abridged(
+            [f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest]
+        )
 
     if not series:
-        return f"it has no 1-D or 2-D array of numbers (pickles are never opened); it has {listing(found) or 'none'}"
+        held = listing(found) or "none"
+        return f"it has no 1-D or 2-D array of numbers (pickles are never opened); it has {held}"
     problem = "it has several arrays" if variable is None else f"variable={variable!r} is not in it"
     return f"{problem}; choose with variable= from {listing(series)}"
 
@@ -104,17 +106,27 @@ def _nearby(found: dict[str, Variable], path: str) -> Iterator[tuple[str, Variab
                 yield name, variable
 
 
-def _rate(found: dict[str, Variable], names: list[str], length: int, time_column: Any) -> float | None:
+def _rate(
+    found: dict[str, Variable], names: list[str], length: int, time_column: Any
+) -> float | None:
     near, rates = list(_nearby(found, names[0])), []
     for name, variable in near:
-        if variable.dtype.kind in "iuf" and math.prod(variable.shape) == 1 and _RATE.fullmatch(_last_name(name)):
+        if (
+            variable.dtype.kind in "iuf"
+            and math.prod(variable.shape) == 1
+            and _RATE.fullmatch(_last_name(name))
+        ):
             rates.append(float(np.ravel(variable.open()[()])[0]))
     cell = re.findall(r"\{\d+\}$", names[0])
     for name, variable in near if time_column is not False else ():
         fits = _is_series(variable) and math.prod(variable.shape) == length and name not in names
         if fits and _is_time(name, time_column) and re.findall(r"\{\d+\}$", name) == cell:
             times = _block(variable, [0], 0, length)[0].astype(float)
-            rates.append(timing.rate(times, name, timing.units_per_second(_last_name(name)), "sample {}".format))
+            rates.append(
+                timing.rate(
+                    times, name, timing.units_per_second(_last_name(name)), "sample {}".format
+                )
+            )
             break
     return next((rate for rate in rates if 0 < rate < math.inf), None)
 
@@ -122,8 +134,15 @@ def _rate(found: dict[str, Variable], names: list[str], length: int, time_column
 def _labels(found: dict[str, Variable], path: str, count: int) -> list[str]:
     labels: list[Any] = []
     for name, variable in _nearby(found, path):
-        if _last_name(name).lower() in _LABELS and variable.dtype.kind in "US" and math.prod(variable.shape) <= count:
+        if (
+            _last_name(name).lower() in _LABELS
+            and variable.dtype.kind in "US"
+            and math.prod(variable.shape) <= count
+        ):
             labels += np.ravel(variable.open()[()]).tolist()
     if len(labels) != count:
         return [str(k) for k in range(count)]
-    return [(label.decode(errors="replace") if isinstance(label, bytes) else label).strip() for label in labels]
+    return [
+        (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
+        for label in labels
+    ]

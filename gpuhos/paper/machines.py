@@ -74,8 +74,12 @@ class Pram:
             users = np.tile(owners, len(uses))[order]
             clash = (np.diff(addresses[order]) == 0) & (np.diff(users) != 0)
             if clash.any():
-                raise ConflictError(f"two processors {verb} cell {addresses[order][clash.argmax()]}")
-        self._cells[target] = operation(*(self._cells[read].reshape(target.shape) for read in reads))
+                raise ConflictError(
+                    f"two processors {verb} cell {addresses[order][clash.argmax()]}"
+                )
+        self._cells[target] = operation(
+            *(self._cells[read].reshape(target.shape) for read in reads)
+        )
         self._steps += -(-target.size // self.processors)
         self._work += target.size
 

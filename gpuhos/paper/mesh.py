@@ -29,7 +29,9 @@ def mesh_bispectrum(x: ArrayLike, w: int) -> tuple[Vector, Cost]:
 
     copies = _gather(mesh, np.where(i == 0, samples + 0j, 0), 0, lambda offset: True)
     # Bin 0 is left out, which removes the mean.
-    terms = mesh.compute(lambda value: value * np.exp(-2j * np.pi * (i * j % n) / n) * (i > 0), copies)
+    terms = mesh.compute(
+        lambda value: value * np.exp(-2j * np.pi * (i * j % n) / n) * (i > 0), copies
+    )
     first = _gather(mesh, terms, 1, lambda offset: True)
     second = _gather(mesh, first, 0, lambda offset: i + offset == j)
     closing = _gather(mesh, second, 1, lambda offset: offset % n == i)
@@ -39,8 +41,10 @@ def mesh_bispectrum(x: ArrayLike, w: int) -> tuple[Vector, Cost]:
     return np.fft.fftshift(plane), Cost(mesh.steps, mesh.steps * n * n, _REGISTERS * n * n, n * n)
 
 
-def _gather(mesh: Mesh, register: Vector, axis: int, wanted: Callable[[int], Vector | bool]) -> Vector:
-    """March a register past every processor, both ways. Each adds what comes from `wanted` offsets."""
+def _gather(
+    mesh: Mesh, register: Vector, axis: int, wanted: Callable[[int], Vector | bool]
+) -> Vector:
+    """March a register past every processor, both ways. Each adds those from `wanted` offsets."""
     total = mesh.compute(np.multiply, register, np.asarray(wanted(0)))
     for direction in 1, -1:
         moving = register

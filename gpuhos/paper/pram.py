@@ -79,13 +79,18 @@ def pram_bispectrum(
         _transform(machine, spectra, height)
         for rows in slices(m, height):
             bins = np.arange(rows.start, rows.stop + w - 1) - w // 2
-            with machine.scratch(len(bins), m + w - 1) as raw, machine.scratch(*out[rows].shape) as sums:
+            with (
+                machine.scratch(len(bins), m + w - 1) as raw,
+                machine.scratch(*out[rows].shape) as sums,
+            ):
                 for part in slices(len(bins), m):  # no bin may be read twice in a step
                     _raw_rows(machine, spectra, bins[part] % m, raw[part, w // 2 : w // 2 + m])
                 machine.step(raw[:, : w // 2], _copy, raw[:, m : m + w // 2])
                 machine.step(raw[:, m + w // 2 :], _copy, raw[:, w // 2 : w - 1])
                 _square_sums(machine, raw, w, sums)
-                machine.step(out[rows], lambda old, new: old + new / (count * m * w * w), out[rows], sums)
+                machine.step(
+                    out[rows], lambda old, new: old + new / (count * m * w * w), out[rows], sums
+                )
     return np.fft.fftshift(machine.fetch(out)), machine.cost
 
 
@@ -100,7 +105,9 @@ def model_input(name: str, value: ArrayLike, ndim: int) -> Vector:
 
 def refuse_large(name: str, cells: int) -> None:
     if cells > MOST_CELLS:
-        raise ValueError(f"{name} needs {cells} cells, and the model's limit is {MOST_CELLS}; shorten it")
+        raise ValueError(
+            f"{name} needs {cells} cells, and the model's limit is {MOST_CELLS}; shorten it"
+        )
 
 
 def _processors(width: int, n: int) -> int:

@@ -55,7 +55,9 @@ def efficient(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
     return _estimate(x, w, choices, first=w, last=w)
 
 
-def parallel(x: ArrayLike, w: int, *, workers: int | None = None, **choices: Unpack[Choices]) -> Polyspectrum:
+def parallel(
+    x: ArrayLike, w: int, *, workers: int | None = None, **choices: Unpack[Choices]
+) -> Polyspectrum:
     """`efficient`, with its tiles shared among threads. Memory grows with their number."""
     return _estimate(x, w, choices, first=w, last=w, workers=workers)
 
@@ -63,7 +65,9 @@ def parallel(x: ArrayLike, w: int, *, workers: int | None = None, **choices: Unp
 def frugal(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
     """w points of one row at a time: O(M^d w) time and O(w) memory. It runs on NumPy alone."""
     checks.choice("backend", choices.get("backend", "numpy"), ("numpy",))
-    return _estimate(x, w, {**choices, "backend": "numpy"}, first=1, last=w, middle=1, route=_OneRow())
+    return _estimate(
+        x, w, {**choices, "backend": "numpy"}, first=1, last=w, middle=1, route=_OneRow()
+    )
 
 
 class _TermByTerm(Dense):
@@ -95,7 +99,7 @@ def _estimate(
     route: Route = DENSE,
     workers: int | None = 1,
 ) -> Polyspectrum:
-    """`first`, `middle` and `last` are a tile's sides. The middle ones are by default the last's."""
+    """`first`, `middle` and `last` are a tile's sides. `middle` defaults to `last`."""
     for name in choices:
         checks.choice("option", name, Choices.__annotations__)
     options = {**choices, "window": "boxcar", "noverlap": 0, "workers": workers}

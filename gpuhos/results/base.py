@@ -100,7 +100,7 @@ class Result:
         return self._like_values(out)
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned ``.npz`` that `gpuhos.load` reads. A failure leaves any old file whole."""
+        """Write a versioned ``.npz`` for `gpuhos.load`. A failure leaves any old file whole."""
         content = {field.name: getattr(self, field.name) for field in fields(self)}
         content["settings"] = self.settings.as_dict()
         if callable(self.settings.detrend):

@@ -82,7 +82,10 @@ class Coherence(Result):
         columns["bicoherence" if len(self.freqs) == 2 else "tricoherence"] = values[where]
         columns["biphase"] = on_host(self.biphase)[where]
         columns["pvalue"] = on_host(self.pvalues)[where]
-        return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+        table = np.empty(len(order), [(name, column.dtype) for name, column in columns.items()])
+        for name, column in columns.items():
+            table[name] = column
+        return table
 
     @property
     def _title(self) -> str:

@@ -91,7 +91,9 @@ def draw(
 
 def figure_size(ax: Axes) -> tuple[float, float]:
     """Inches that suit a figure with only these axes, once they are drawn."""
-    height = 3.4 if ax.get_aspect() == "auto" else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
+    height = (
+        3.4 if ax.get_aspect() == "auto" else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
+    )
     has_margins = len(ax.child_axes) > 1  # type: ignore[attr-defined]
     return (9.6, 1.25 * height + 1) if has_margins else (8.4, height + 1)
 

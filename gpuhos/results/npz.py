@@ -61,8 +61,9 @@ def read(path: PathLike, build: Callable[[dict[str, Any]], Any]) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(npz_member(archive, "header").item())
-            version = header["version"] if header["format"] == "gpuhos" else None
-            if version <= VERSION:
+            if header["format"] != "gpuhos":
+                raise ValueError("it has another program's header")
+            if (version := header["version"]) <= VERSION:
                 return build(decode(header["result"]))
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise ValueError(

@@ -51,7 +51,7 @@ def launcher_program():
 
 @cache
 def library():
-    """The kernels with threads as fibres. A call keeps the interpreter's lock, as they share state."""
+    """The kernels with threads as fibres, which share state, so a call keeps the GIL."""
     loaded = ctypes.PyDLL(build(launcher_program(), "-O2", "-shared", "-fPIC"))
     loaded.signature.restype, loaded.launch.restype = ctypes.c_char_p, ctypes.c_bool
     return loaded

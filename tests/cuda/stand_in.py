@@ -170,9 +170,14 @@ class ndarray:
 for _name in _METHODS.split():
     _wrapper = _view if _name in ("reshape", "swapaxes", "transpose") else _on_device
     setattr(ndarray, _name, _wrapper(getattr(np.ndarray, _name), getattr(real.ndarray, _name)))
-for _name in [
-    k + name for name in _OPERATORS.split() for k in ("", "r", "i")
-] + "lt le gt ge eq ne".split():
+for _name in [k + name for name in _OPERATORS.split() for k in ("", "r", "i")] + [
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+]:
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 
 
@@ -372,7 +377,7 @@ cupy = _Checked(
         real.fft,
         fft=_on_device(_fft(scipy.fft.fft)),
         rfft=_on_device(_fft(scipy.fft.rfft)),
-        config=_Checked(real.fft.config, get_plan_cache=lambda: {}),
+        config=_Checked(real.fft.config, get_plan_cache=dict),
     ),
     cuda=_Checked(
         real.cuda,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -46,7 +46,8 @@ def helper(function: Callable[..., Any], *, reorder: bool = False) -> Callable[.
     """A function that kernels call. `reorder` lets its sums be split over SIMD lanes."""
     fastmath = {"contract", "nsz", "reassoc"} if reorder else _OPTIONS["fastmath"]
     options: dict[str, Any] = {**_OPTIONS, "fastmath": fastmath}
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    compile_inline = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return cast("Callable[..., Any]", compile_inline(function))
 
 
 def reduction(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _planes(array: Array, index: int, start: int, count: int) -> tuple[Array, Ar
 
 
 @helper
-def _extend(terms: tuple[Array, ...], row: int, source: int, target: int) -> int:
+def _extend(terms: tuple[Array, ...], row: int, source: int, target: int) -> Any:
     """``lines[target] = lines[source] + a[row] * conj(c[row + column])``; returns `target`."""
     a, c, channel, first, count, lines = terms
     ar, ai = a[channel, 0, row], a[channel, 1, row]
@@ -151,7 +152,8 @@ def _smoothed_triples(
 
             for first in range(start, stop, strip):
                 terms = a, c, channel, first, min(strip, stop - first) + width - 1, lines
-                suffix = prefix = np.intp(_ZERO)
+                prefix: Any = np.intp(_ZERO)
+                suffix = prefix
                 for r in range(width - 1, group - 1, -1):
                     kept = checkpoints + r // group if r % group == 0 else _RUNNING + r % 2
                     suffix = _extend(terms, top + r, suffix, kept)
