@@ -124,3 +124,17 @@ def noise(*shape, seed=0, complex=False):
     rng = np.random.default_rng(seed)
     x = rng.exponential(size=shape) - 1
     return x + 1j * rng.exponential(size=shape) if complex else x
+
+
+def assert_close(actual, expected, tolerance=1e-10):
+    """Equal to a share of the largest magnitude, with NaN in the same places."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    assert np.isfinite(expected).any()
+    size = np.nanmax(abs(expected))
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
+
+
+def ar1(*shape, pole=0.5, seed=0, draw="standard_normal"):
+    innovations = getattr(np.random.default_rng(seed), draw)(size=(*shape[:-1], shape[-1] + 100))
+    return scipy.signal.lfilter([1], [1, -pole], innovations)[..., 100:]

@@ -36,7 +36,7 @@ class State:
         self.device, self.capacity, self.used, self.peak = 0, 1 << 31, 0, 0
         self.allocator, self.streams = None, [Stream()]
         self.pinned, self.launches, self.recording = weakref.WeakValueDictionary(), [], None
-        self.downloaded = self.async_copies = 0
+        self.downloaded, self.async_copies, self.plans = 0, 0, {}
 
     def allocate(self, array):
         if self.allocator:
@@ -377,7 +377,7 @@ cupy = _Checked(
         real.fft,
         fft=_on_device(_fft(scipy.fft.fft)),
         rfft=_on_device(_fft(scipy.fft.rfft)),
-        config=_Checked(real.fft.config, get_plan_cache=dict),
+        config=_Checked(real.fft.config, get_plan_cache=lambda: state.plans),
     ),
     cuda=_Checked(
         real.cuda,

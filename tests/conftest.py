@@ -1,0 +1,79 @@
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpuhos import backends
+
+ROOT = Path(__file__).parents[1]
+
+matplotlib.use("agg")
+os.environ.pop("GPUHOS_BACKEND", None)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@cache
+def has_gpu():
+    import cupy
+
+    return cupy.is_available()
+
+
+@pytest.fixture
+def emulated(monkeypatch):
+    """Puts the stand-in in CuPy's place, and gives its state."""
+    from .cuda import stand_in
+
+    monkeypatch.setitem(sys.modules, "cupy", stand_in.cupy)
+    monkeypatch.setitem(sys.modules, "cupyx", stand_in.cupyx)
+    backends._usable.cache_clear()
+    yield stand_in.reset()
+    backends._usable.cache_clear()
+
+
+@pytest.fixture
+def cupy(request):
+    """CuPy itself where there is a GPU, and otherwise the stand-in."""
+    if not has_gpu():
+        request.getfixturevalue("emulated")
+    return sys.modules["cupy"]
+
+
+@pytest.fixture(params=["numpy", "cpu", "cuda"])
+def backend(request):
+    if request.param == "cuda":
+        request.getfixturevalue("cupy")
+    return request.param
+
+
+@pytest.fixture
+def python():
+    """Runs code in a new process, and gives what it printed."""
+
+    def run(code, **environment):
+        done = subprocess.run(
+            [sys.executable, "-c", code],
+            cwd=ROOT,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=300,
+            check=False,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return run

@@ -1,0 +1,97 @@
+"""The package as a whole: its layers, its imports and its wheel."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import pytest
+
+import gpuhos
+
+from .conftest import ROOT
+
+LAYERS = [
+    {"checks", "settings", "tracing"},
+    {"backends", "null"},
+    {"files"},
+    {"engine", "results", "io"},
+    {"formulas"},
+    {"estimates"},
+    {"spectra", "coherence", "sliding", "fourier", "cumulants", "waveshape", "hinich", "scans"},
+    {"streaming", "hosa", "paper"},
+    {"cli"},
+    {"__main__"},
+]
+
+
+def imported_parts(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{name.name}".split(".")[1] for name in node.names)
+
+
+def test_imports_run_one_way():
+    level = {"__version__": -1} | {name: k for k, layer in enumerate(LAYERS) for name in layer}
+    for path in set((ROOT / "gpuhos").rglob("*.py")) - {ROOT / "gpuhos" / "__init__.py"}:
+        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        assert [p for p in imported_parts(path) if p != own and level[p] >= level[own]] == [], path
+
+
+def test_import_loads_no_compiler(python):
+    code = "import sys; from gpuhos import *; print({'cupy', 'numba', 'matplotlib'} & set(sys.modules))"
+    assert python(code) == "set()"
+
+
+def test_the_reference_covers_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    names = [*gpuhos.__all__, *gpuhos.paper.__all__, *gpuhos.hosa.__all__]
+    assert [name for name in names if f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_it_runs_outside_the_checkout(tmp_path, origin):
+    def run(*command, cwd=tmp_path, **environment):
+        return subprocess.check_output(command, cwd=cwd, env=os.environ | environment, text=True)
+
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    for folder in "gpuhos", "kernels":
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in "pyproject.toml", "README.md", "LICENSE":
+        shutil.copy(ROOT / file, copy)
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", copy)
+        (source,) = copy.glob("dist/*.whl")
+    else:
+        identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        for step in ["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]:
+            run("git", *step, cwd=copy)
+        source = f"git+{copy.as_uri()}"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        site,
+        source,
+    )
+
+    code = "from gpuhos.backends.cuda import sources; print(sources.folder())"
+    assert run(sys.executable, "-c", code, PYTHONPATH=str(site)).strip() == str(
+        site / "gpuhos" / "kernels"
+    )
+    assert {file.name for file in (ROOT / "kernels").iterdir()} == set(
+        os.listdir(site / "gpuhos" / "kernels")
+    )
+    assert (site / "gpuhos" / "py.typed").exists()
+    assert not (site / "tests").exists()
+    job = "bispectrum", ROOT / "examples/data/ecg.csv", "--smooth", "5", "--plot", "ecg.png"
+    assert "cpu" in run(site / "bin" / "gpuhos", *job, "--backend", "cpu", PYTHONPATH=str(site))
+    assert (tmp_path / "ecg.png").stat().st_size > 10_000
