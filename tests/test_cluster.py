@@ -22,7 +22,7 @@ def client():
         yield made
 
 
-@pytest.mark.parametrize("chunks", [(2, 700), (1, 45), (3, (2990, 3, 7))])
+@pytest.mark.parametrize("chunks", [(2, 700), (1, 1000), (3, (1480, 9, 11, 1490, 3, 7))])
 @pytest.mark.parametrize(
     ("estimate", "options"),
     [
@@ -64,10 +64,11 @@ def test_workers_write_tiles_to_zarr(client, tmp_path, monkeypatch, shape):
 
 
 def test_a_worker_is_killed_midway(client, tmp_path):
-    x, marker = noise(40_000), tmp_path / "killed"
+    x, marker, test_process = noise(40_000), tmp_path / "killed", os.getpid()
 
     def fatal_once(block, block_id=None):
         if block_id == (11,) and not marker.exists():
+            assert os.getpid() != test_process
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return block

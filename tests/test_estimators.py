@@ -9,6 +9,8 @@ from gpuhos.engine.source import Reader
 
 from .oracle import assert_close, bins_of, noise
 
+ACROSS_A_PLANE = [(0.1, 0.5), (-0.5, -0.1), (0.1, 0.5)]
+
 
 def on_planes(result):
     """The values where f1 + f2 = 0, away from zero frequency and the other planes' crossings."""
@@ -26,18 +28,18 @@ def white(kind, *shape):
 @pytest.mark.parametrize(("kind", "cumulant"), [("gaussian", 0), ("uniform", -1.2)])
 @pytest.mark.parametrize("window", ["boxcar", "hann"])
 def test_trispectrum_on_the_planes_with_many_segments(backend, kind, cumulant, window):
-    options = {"window": window, "nperseg": 24, "domain": "unaliased", "backend": backend}
-    x = white(kind, 40_000)
+    options = {"window": window, "nperseg": 24, "bands": ACROSS_A_PLANE, "backend": backend}
+    x = white(kind, 2_000_000)  # the mean then scatters by 0.03
     assert np.nanmean(on_planes(gpuhos.trispectrum(x, **options))) == pytest.approx(
         cumulant, abs=0.1
     )
-    assert np.nanmean(on_planes(gpuhos.trispectrum(x, cumulant=False, **options))).real > 5
+    assert np.nanmean(on_planes(gpuhos.trispectrum(x[:9000], cumulant=False, **options))).real > 5
 
 
 @pytest.mark.parametrize(("kind", "cumulant"), [("gaussian", 0), ("uniform", -1.2)])
 def test_trispectrum_on_the_planes_with_one_smoothed_segment(kind, cumulant):
-    options = {"window": "boxcar", "nperseg": 1024, "smooth": 51, "step": 51, "domain": "unaliased"}
-    result = gpuhos.trispectrum(white(kind, 30, 1024), **options)
+    options = {"window": "boxcar", "nperseg": 256, "smooth": 13, "step": 13}
+    result = gpuhos.trispectrum(white(kind, 3000, 256), bands=ACROSS_A_PLANE, **options)
     assert np.nanmean(on_planes(result)) == pytest.approx(cumulant, abs=0.1)
 
 

@@ -43,7 +43,8 @@ def test_imports_run_one_way():
 
 
 def test_import_loads_no_compiler(python):
-    code = "import sys; from gpuhos import *; print({'cupy', 'numba', 'matplotlib'} & set(sys.modules))"
+    heavy = {"cupy", "numba", "matplotlib"}
+    code = f"import sys; from gpuhos import *; print({heavy} & set(sys.modules))"
     assert python(code) == "set()"
 
 

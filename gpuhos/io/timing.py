@@ -14,7 +14,7 @@ from ..settings import Vector
 
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel|relative|unix)[ _]?)?"
-    r"(?:t|times?|timestamps?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|years?|jahr|date)"
+    r"(?:t(?![a-z])|timestamps?|times?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|years?|jahr|date)"
     r"(?:[ _/]*(?:in )?[(\[]?(?P<unit>[a-zµμ]+)[)\]]?)?"
 )
 _PER_SECOND = {
@@ -47,7 +47,7 @@ _JITTER = 0.02
 """The share of a step by which a time may be off, beyond its printed digits."""
 
 DATE_LIKE = re.compile(
-    r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b.*|\d+:\d\d.*|\d{4}-\d\d"
+    r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}(\b|T).*|\d+:\d\d.*|\d{4}-\d\d"
     r"|\d\d? [A-Za-z]{3} \d{4}.*|[A-Za-z]{3,9} \d\d?, \d{4}.*"
 )
 

@@ -42,9 +42,9 @@ def build(program, *flags, kernels=None):
     return target
 
 
-def launcher_program():
+def launcher_program(names):
     includes = ["cuda.h", *dict.fromkeys(file for file, _ in instantiations())]
-    each = " ".join(f"X({name})" for _, name in instantiations())
+    each = " ".join(f"X({name})" for name in names)
     lines = [f'#include "{file}"' for file in includes]
     return "\n".join([*lines, f"#define EACH_KERNEL(X) {each}", '#include "launch.h"'])
 
@@ -52,15 +52,18 @@ def launcher_program():
 @cache
 def library():
     """The kernels with threads as fibres, which share state, so a call keeps the GIL."""
-    loaded = ctypes.PyDLL(build(launcher_program(), "-O2", "-shared", "-fPIC"))
+    program = launcher_program(name for _, name in instantiations())
+    loaded = ctypes.PyDLL(build(program, "-O2", "-shared", "-fPIC"))
     loaded.signature.restype, loaded.launch.restype = ctypes.c_char_p, ctypes.c_bool
     return loaded
 
 
 def replay(launches, sanitiser, kernels=None):
     """Run recorded launches with one OS thread for each CUDA thread."""
-    flags = "-O1", "-DOS_THREADS", SANITISERS[sanitiser], "-fno-sanitize-recover=all"
-    command = [build(launcher_program(), *flags, kernels=kernels)]
+    # GCC does not watch the store of a struct that a call returns. -O2 inlines those calls.
+    flags = "-O2", "-DOS_THREADS", SANITISERS[sanitiser], "-fno-sanitize-recover=all"
+    names = dict.fromkeys(launch.split(maxsplit=1)[0].decode() for launch in launches)
+    command = [build(launcher_program(names), *flags, kernels=kernels)]
     # Older sanitisers cannot map their shadow memory under wide address randomisation.
     fixed = ["setarch", platform.machine(), "-R"]
     if shutil.which("setarch") and subprocess.run([*fixed, "true"], check=False).returncode == 0:

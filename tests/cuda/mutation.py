@@ -61,7 +61,8 @@ def is_caught(file, line):
         lines = (kernels / file).read_text().splitlines()
         lines[line - 1] = lines[line - 1].replace(BARRIER, "")
         (kernels / file).write_text("\n".join(lines))
-        name = {"products.cu": b"triple", "scan.cuh": b"window"}.get(file, b"smoothed")
+        kernel = {"products.cu": "triple_products", "scan.cuh": "window_sums"}.get(file, file[:-3])
+        name = sources.instantiation(kernel, "f").encode()
         launches = [launch for launch in sample_launches() if launch.startswith(name)]
         return b"data race" in emulation.replay(launches, "thread", kernels).stderr
 

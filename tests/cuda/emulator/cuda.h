@@ -31,27 +31,27 @@ inline float __int_as_float(int bits) {
 
 #define __shared__ static
 static thread_local Dim threadIdx, blockIdx;
-static pthread_barrier_t block_barrier;  // ThreadSanitizer sees through std::barrier less well
+static thread_local unsigned barriers_passed;
+static pthread_barrier_t barriers[2];
 
-inline void __syncthreads() { pthread_barrier_wait(&block_barrier); }
+// Two barriers take turns. With one, a thread that woke late would seem to ThreadSanitizer to
+// come after those already waiting at the next, and its races with them would go unseen.
+inline void __syncthreads() { pthread_barrier_wait(&barriers[barriers_passed++ % 2]); }
 
 inline bool run_grid(unsigned blocks, unsigned threads, bool, const std::function<void()>& kernel) {
-    pthread_barrier_t between_blocks;
-    pthread_barrier_init(&between_blocks, nullptr, threads);
-    pthread_barrier_init(&block_barrier, nullptr, threads);
+    for (auto& barrier : barriers) pthread_barrier_init(&barrier, nullptr, threads);
     std::vector<std::thread> pool;
     for (unsigned t = 0; t < threads; ++t) {
         pool.emplace_back([&, t] {
             threadIdx.x = t;
             for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
                 kernel();
-                pthread_barrier_wait(&between_blocks);
+                __syncthreads();  // the next block reuses the shared memory
             }
         });
     }
     for (auto& thread : pool) thread.join();
-    pthread_barrier_destroy(&block_barrier);
-    pthread_barrier_destroy(&between_blocks);
+    for (auto& barrier : barriers) pthread_barrier_destroy(&barrier);
     return true;
 }
 
