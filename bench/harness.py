@@ -58,12 +58,9 @@ def noise(*shape):
     return np.random.default_rng(0).exponential(size=shape)
 
 
-def in_new_process(code, **environment):
-    """The numbers that `code` prints."""
-    output = subprocess.check_output(
-        [sys.executable, "-c", code], cwd=ROOT, env=os.environ | environment
-    )
-    return [float(word) for word in output.split()]
+def in_new_process(*arguments):
+    """What Python prints, given these arguments."""
+    return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, text=True)
 
 
 def peak_resident_bytes(*, reset=False):
@@ -96,6 +93,27 @@ def publish(page, name, text):
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
         before, _, rest = (DOCS / page).read_text().partition(start)
         (DOCS / page).write_text(f"{before}{start}\n{text}\n{rest[rest.index(end) :]}")
+
+
+class Report:
+    """A table of ratios, each beside its target."""
+
+    def __init__(self):
+        self.rows = []
+
+    def add(self, work, time, ratio, of, *, least=None, most=None, unit="×"):
+        def shown(value):
+            return f"{value:.0%}" if unit == "%" else f"{float(f'{value:.3g}'):g}{unit}"
+
+        target = ""
+        if least or most:
+            is_met = ratio >= least if least else ratio <= most
+            target = f"{'≥' if least else '≤'} {shown(least or most)}{'' if is_met else ': missed'}"
+        self.rows.append([work, duration(time), f"{shown(ratio)} {of}".strip(), target])
+
+    def publish(self, page, name):
+        rows = table(["Work", "Time", "Which is", "Target"], self.rows)
+        publish(page, name, f"{rows}\n\nMeasured on {machine()}.")
 
 
 def save_figure(figure, name):
