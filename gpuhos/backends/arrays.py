@@ -69,6 +69,16 @@ def prepare(xp: Any, segments: Array, gains: Array, how: Transform) -> Array:
     return x.astype(dtype, copy=False)
 
 
+def whole_closing(xp: Any, closing: Array, total: Array) -> Array:
+    """`closing` with zeros for any bins that it lacks to reach the far corner of `total`."""
+    bins = sum(total.shape[1:]) - total.ndim + 2
+    if closing.shape[2] >= bins:
+        return closing
+    whole = xp.zeros((*closing.shape[:2], bins), closing.dtype)
+    whole[..., : closing.shape[2]] = closing
+    return whole
+
+
 def power(spectra: Array) -> Array:
     squares = spectra.real * spectra.real
     squares += spectra.imag * spectra.imag
@@ -115,6 +125,7 @@ def _add_quadruples(
 
     As many values of q as fit in `most` bytes go into one batched product.
     """
+    closing = whole_closing(xp, closing, total)
     # Bins first and segments last, so that gathers move whole lines.
     a, b, c, d = (xp.ascontiguousarray(f.swapaxes(1, 2)) for f in (*factors, closing.conj()))
     channels, rows, columns, layers = total.shape
@@ -150,7 +161,7 @@ def add_folded(
     most: int,
 ) -> None:
     """Lower the order by one: each bin of the first factor scales the second, as a new channel."""
-    channels, segments = closing.shape[:2]
+    (channels, segments), closing = closing.shape[:2], whole_closing(xp, closing, total)
     reach = closing.shape[2] - total.shape[1] + 1
     per_bin = channels * (2 * segments * reach + math.prod(total.shape[2:])) * 16
     for rows in slices(total.shape[1], most // per_bin):

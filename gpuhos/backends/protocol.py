@@ -106,7 +106,7 @@ class Backend(Protocol):
         In each channel, ``total[i, j, ...]`` gains the sum over s of
         ``f0[s, i] * f1[s, j] * ... * conj(closing[s, i + j + ...])``.
 
-        Points outside `region` may gain any finite value.
+        Points outside `region` may gain any finite value, and `closing` may end with the region.
         """
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:

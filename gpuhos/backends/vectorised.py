@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .protocol import Array, Item, Profile, Transform
 from .region import Region
 
 _FEW_SEGMENTS = 6
+_WORTH_A_THREAD = 30_000
 
 
 class NumpyBackend:
@@ -76,8 +78,14 @@ class NumpyBackend:
         if closing is None or len(factors) > 2:
             arrays.add_by_matmul(np, factors, closing, region, total, 4 * self.profile.batch_bytes)
             return
+        if closing.shape[1] <= _FEW_SEGMENTS:
+            _add_each_segment(*factors, arrays.whole_closing(np, closing, total), total=total)
+            return
         for some in arrays.slices(closing.shape[1], arrays.SINGLE_DEPTH):
-            _add_triples(*(f[:, some] for f in (*factors, closing)), region=region, total=total)
+            a, b, c = (np.array(f[:, some].swapaxes(1, 2), order="C") for f in (*factors, closing))
+            add = partial(_add_columns, a, np.conj(b, b), np.conj(c, c), region, total)
+            parts = self.workers if a.size >= _WORTH_A_THREAD else 1
+            self.map(add, [range(first, b.shape[1], parts) for first in range(parts)])
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         outer, n, inner = arrays.around(array.shape, axis)
@@ -142,22 +150,23 @@ def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[t
         yield slice(start, stop), suffixes[:, : stop - start] + prefixes
 
 
-def _add_triples(a: Array, b: Array, c: Array, *, region: Region, total: Array) -> None:
-    _, rows, columns = total.shape
-    if a.shape[1] <= _FEW_SEGMENTS:
-        hankel = arrays.windows(np, c.conj(), columns)
-        for s in range(a.shape[1]):
-            term = hankel[:, s] * a[:, s, :, None]
-            term *= b[:, s, None, :]
-            total += term
-        return
-    # One matrix-vector product per column, with the segments adjacent in memory.
-    a, b, c = (np.ascontiguousarray(factor.swapaxes(1, 2)) for factor in (a, b, c.conj()))
+def _add_each_segment(a: Array, b: Array, c: Array, *, total: Array) -> None:
+    hankel = arrays.windows(np, c.conj(), total.shape[2])
+    for s in range(a.shape[1]):
+        term = hankel[:, s] * a[:, s, :, None]
+        term *= b[:, s, None, :]
+        total += term
+
+
+def _add_columns(
+    a: Array, conj_b: Array, conj_c: Array, region: Region, total: Array, columns: range
+) -> None:
+    """A column at a time, as dot products. The factors are ``[channel, bin, segment]``."""
     pairs = np.empty_like(a)
-    for j in range(columns):
-        start, stop = max(0, region.low - j, j - region.leads[0]), min(rows, region.high - j + 1)
+    for j in columns:
+        start = max(0, region.low - j, j - region.leads[0])
+        stop = min(a.shape[1], region.high - j + 1)
         if start < stop:
-            some = np.multiply(
-                a[:, start:stop], c[:, start + j : stop + j], pairs[:, : stop - start]
-            )
-            total[:, start:stop, j] += np.matmul(some, b[:, j, :, None])[..., 0]
+            some = pairs[:, : stop - start]
+            np.multiply(a[:, start:stop], conj_c[:, start + j : stop + j], some)
+            total[:, start:stop, j] += np.vecdot(conj_b[:, j, None], some)

@@ -135,10 +135,13 @@ class _Model:
         plain = demand.estimator.is_plain_product and len(demand.whole.axes) == 2
         return route is FUSED and plain and demand.in_place and demand.segments == 1
 
-    def held_bytes(self, route: Route, shape: Sequence[int]) -> int:
+    def _sums_bytes(self, route: Route, shape: Sequence[int]) -> int:
         per_point = sum(moment.point_bytes for moment in self.demand.estimator.all_moments)
-        size = self._size(shape, 1)
-        return shape[0] * (per_point * route.held_points(size) + 32 * sum(size.raw))
+        return shape[0] * per_point * route.held_points(self._size(shape, 1))
+
+    def held_bytes(self, route: Route, shape: Sequence[int]) -> int:
+        """The sums over the tile, and those along its axes."""
+        return self._sums_bytes(route, shape) + 32 * shape[0] * sum(self._size(shape, 1).raw)
 
     def tile_bytes(self, route: Route, shape: Sequence[int], segments: int) -> int:
         size, estimator = self._size(shape, segments), self.demand.estimator
@@ -171,7 +174,7 @@ class _Model:
             shape[0] = max(1, min(shape[0], by_spectra, by_sums))
         window = -(-max(settings.kernel.widths) // settings.step)
         least = _HALO_RATIO * window if window > 1 else _LEAST_SIDE
-        while self.held_bytes(route, shape) > limit and _halve(shape, least):
+        while self._sums_bytes(route, shape) > limit and _halve(shape, least):
             pass
         return tuple(shape)
 

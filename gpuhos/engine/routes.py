@@ -75,8 +75,10 @@ class Dense:
         return True
 
     def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
-        *legs, closing = (factors(leg, bins) for leg, bins in enumerate(tile.raw_bins))
-        return add_products(backend, legs, closing, tile.raw_region, total)
+        (*own, sums), region = tile.raw_bins, tile.raw_region
+        legs = [factors(leg, bins) for leg, bins in enumerate(own)]
+        closing = factors(len(own), sums[: region.high + 1])  # the rest would wrap, and be copied
+        return add_products(backend, legs, closing, region, total)
 
     def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
         with stage("smooth"):
@@ -192,11 +194,11 @@ class Demodulated(_AlreadySmoothed):
         step, kernel, length = settings.step, settings.kernel, self._length(settings)
         if leg < len(tile.axes):
             count, weights = tile.shape[1 + leg], xp.asarray(kernel.along(leg), settings.dtype)
-            wanted = count
+            width = kernel.widths[leg]
         else:
-            count, weights = sum(tile.shape[1:]) - len(tile.axes) + 1, 1 / length
-            wanted = min(count, tile.region.high + 1)
-        width, sample = len(bins) - (count - 1) * step, factors(leg, bins[:1])
+            count = min(sum(tile.shape[1:]) - len(tile.axes), tile.region.high) + 1
+            width, weights = sum(w - 1 for w in kernel.widths) + 1, 1 / length
+        sample = factors(leg, bins[:1])
         channels, segments, _ = sample.shape
         signals = xp.zeros((channels, count, segments, length), complex_type(xp, sample.dtype))
 
@@ -204,22 +206,18 @@ class Demodulated(_AlreadySmoothed):
             some = box[1]
             values = factors(leg, bins[some.start * step : (some.stop - 1) * step + width])
             part = signals[:, some]
-            part[..., :width] = windows(xp, values, width, step).swapaxes(1, 2) * weights
+            xp.multiply(windows(xp, values, width, step).swapaxes(1, 2), weights, part[..., :width])
             backend.fft(part)
 
         per_window = channels * segments * max(length, step) * signals.itemsize
         backend.map(
-            transform, list(boxes((1, wanted), max(4, backend.profile.batch_bytes // per_window)))
+            transform, list(boxes((1, count), max(4, backend.profile.batch_bytes // per_window)))
         )
         return signals.reshape(channels, count, -1).swapaxes(1, 2)
 
     def scratch_bytes(self, size: Size) -> int:
-        signals = (
-            size.segments
-            * max(self._length(size.settings), size.settings.step)
-            * 2
-            * sum(size.shape)
-        )
+        samples = size.segments * max(self._length(size.settings), size.settings.step)
+        signals = 2 * sum(size.shape) * samples
         return 3 * signals * size.itemsize + 48 * math.prod(size.shape)
 
     def cost(self, size: Size, chunks: float, profile: Profile) -> float:

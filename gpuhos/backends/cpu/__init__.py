@@ -17,7 +17,7 @@ from ..vectorised import NumpyBackend
 from . import jit, pointwise, products, scans
 from .simd import ROWS
 
-_SIDE = 272
+_SIDE = 528
 """The most rows or columns of one call of the triple kernel, whose panels stay in cache."""
 _LEAST_PRODUCTS = 400_000
 """A task with fewer products, or `_LEAST_POINTS`, costs more to hand over than to do."""
@@ -31,7 +31,7 @@ class CpuBackend(NumpyBackend):
     """Implements `Backend`. With `patient` false it runs only kernels that are already compiled."""
 
     name = "cpu"
-    profile = Profile(4 * MIB, 4 * MIB, MIB // 2, product=0.6, sweep=3.0, fused=5.0, fft=12.0)
+    profile = Profile(12 * MIB, 4 * MIB, 2 * MIB, product=0.6, sweep=3.0, fused=5.0, fft=12.0)
 
     def __init__(self, workers: int, *, patient: bool = True) -> None:
         super().__init__(workers)

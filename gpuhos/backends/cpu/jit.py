@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from ..protocol import NotCompiledError
 
@@ -67,10 +69,21 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     def call(*arguments: Any) -> None:
         key = tuple(a.dtype if isinstance(a, np.ndarray) else type(a) for a in arguments)
         if key not in compiled:
-            compiled[key] = dispatcher.compile(tuple(map(_loosest_type, arguments)))
+            signature = tuple(map(_loosest_type, arguments))
+            compiled[key] = _load(dispatcher, signature) or dispatcher.compile(signature)
         compiled[key](*arguments)
 
     return call
+
+
+def _load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    """The cached kernel, or None. Numba's own way first spends a second preparing to compile."""
+    with suppress(AttributeError, TypeError, OSError), global_compiler_lock:  # private to Numba
+        rtsys.initialize(dispatcher.targetctx)
+        loaded = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        dispatcher.add_overload(loaded)  # keeps its code alive
+        return loaded.entry_point
+    return None
 
 
 def _loosest_type(argument: Any) -> Any:

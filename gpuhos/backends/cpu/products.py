@@ -40,7 +40,8 @@ def add_quadruples(
     a, b, c = factors
     depth = min(a.shape[1], _QUADRUPLE_PANEL_BYTES // a.itemsize)
     tables = a[..., ::-1], b, c, closing
-    panels = [new_panel(depth, table.shape[2], a, sliding=True) for table in tables]
+    sizes = *total.shape[1:], sum(total.shape[1:])
+    panels = [new_panel(depth, bins, a, sliding=True) for bins in sizes]
     pairs = [new_panel(depth, table.shape[2], a) for table in (b, c)]
     scratch = _scratch(pairs[0], a, total)
     _quadruples(*tables, *panels, *pairs, *scratch, *spans, sums.start, sums.stop, total)

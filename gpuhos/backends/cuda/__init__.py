@@ -109,6 +109,7 @@ class CudaBackend:
     ) -> None:
         most = self.profile.batch_bytes
         if closing is not None and len(factors) == 2:
+            closing = arrays.whole_closing(self.xp, closing, total)
             launches.add_triples(self.xp, (*factors, closing), region, total, most)
         else:
             arrays.add_by_matmul(self.xp, factors, closing, region, total, most)
