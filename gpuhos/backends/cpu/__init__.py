@@ -14,7 +14,7 @@ from ..memory import MIB
 from ..protocol import Array, Profile, Transform
 from ..region import Region
 from ..vectorised import NumpyBackend
-from . import jit, pointwise, products, scans
+from . import fused, jit, pointwise, products, scans
 from .simd import ROWS
 
 _SIDE = 528
@@ -143,7 +143,7 @@ class CpuBackend(NumpyBackend):
         def scan(box: tuple[slice, slice]) -> None:
             channels, rows = box[0], slice(box[1].start * width, box[1].stop * width)
             halo = rows.stop + width - 1
-            scans.smooth_triples(
+            fused.smooth_triples(
                 (a[channels, rows.start : halo], b[channels]),
                 closing[channels, rows.start : halo + b.shape[1] - 1],
                 width,

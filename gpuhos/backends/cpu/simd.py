@@ -1,7 +1,4 @@
-"""Portable SIMD for Numba, written as LLVM vector code.
-
-Numba's own vectoriser neither uses 512-bit registers nor keeps a tile of sums in registers.
-LLVM lowers these vectors to whatever the machine has: AVX-512, AVX2, NEON or scalars.
+"""The innermost steps of the product kernels, as portable LLVM vector code.
 
 A *panel* holds a few segments' spectra in narrow strips of bins, so that a walk down the
 segments is a walk through adjacent memory. Real and imaginary parts lie in separate planes, so
@@ -14,29 +11,20 @@ that complex arithmetic needs no shuffles. There are two layouts:
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-import llvmlite.binding
-import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..protocol import Array
-
-
-def _has_avx512() -> bool:
-    features = config.CPU_FEATURES
-    if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    return "+avx512f" in features
-
+from .vectors import VECTOR_BYTES, shuffle, splat
+from .views import aligned_zeros
 
 # A block of ROWS x VECTOR_BYTES sums takes half of the machine's vector registers.
-ROWS, VECTOR_BYTES = (8, 64) if _has_avx512() else (4, 32)
+ROWS = VECTOR_BYTES // 8
 
 _STRIP_VECTORS = 8
 _INT32 = ir.IntType(32)
@@ -51,8 +39,7 @@ def new_panel(segments: int, bins: int, like: Array, *, sliding: bool = False) -
     shape: tuple[int, ...] = (vectors, segments, planes, lanes)
     if sliding:
         shape = (vectors // _STRIP_VECTORS + 1, segments, planes, _STRIP_VECTORS + 1, lanes)
-    memory = np.zeros(math.prod(shape) * real.itemsize + 64, np.uint8)
-    return np.ndarray(shape, real, memory, offset=-memory.ctypes.data % 64)
+    return aligned_zeros(shape, real)
 
 
 @dataclass
@@ -89,8 +76,7 @@ class _Lanes:
 
     def shuffled(self, order: list[int]) -> Any:
         """Pick lanes from the planes laid end to end."""
-        mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
-        return self.builder.shuffle_vector(self.planes[0], self.planes[-1], mask)
+        return shuffle(self.builder, self.planes[0], self.planes[-1], order)
 
 
 class _Panel:
@@ -122,11 +108,8 @@ class _Panel:
 
     def broadcast(self, segment: Any, start: Any, offset: int) -> _Lanes:
         """One bin in every lane."""
-        b, planes = self.builder, []
-        for address in self._addresses(segment, start, offset):
-            first = b.insert_element(self.vector(ir.Undefined), b.load(address), _INT32(0))
-            planes.append(_Lanes(b, [first]).shuffled([0] * self.lanes))
-        return _Lanes(b, planes)
+        b, addresses = self.builder, self._addresses(segment, start, offset)
+        return _Lanes(b, [splat(b, self.vector, b.load(a)) for a in addresses])
 
     def store(self, segment: Any, start: Any, values: _Lanes, offset: int = 0) -> None:
         b, pointer = self.builder, self.vector.as_pointer()
