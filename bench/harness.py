@@ -1,5 +1,6 @@
 """Timing on a noisy machine, and writing figures into the docs."""
 
+import multiprocessing
 import os
 import platform
 import re
@@ -7,7 +8,9 @@ import statistics
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +32,7 @@ def best(function, repeats=5):
     return min(seconds(function) for _ in range(repeats))
 
 
-def race(rounds=7, burst=0.25, **contenders):
+def race(rounds=7, burst=0.25, rest=_BLAS_SPIN, **contenders):
     """Each contender's median, over rounds in which all take turns, of its best time in a burst.
 
     Taking turns exposes all to the same neighbours, so that ratios hold still while times drift.
@@ -39,7 +42,7 @@ def race(rounds=7, burst=0.25, **contenders):
     times = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, function in contenders.items():
-            time.sleep(_BLAS_SPIN)
+            time.sleep(rest)
             timings = [seconds(function)]
             while sum(timings) < burst:
                 timings.append(seconds(function))
@@ -63,11 +66,27 @@ def in_new_process(*arguments):
     return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, text=True)
 
 
-def peak_resident_bytes(*, reset=False):
-    """Linux only."""
-    if reset:
-        Path("/proc/self/clear_refs").write_text("5")
-    return 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+def apart(function, *arguments):
+    """Call a function in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+class Use(NamedTuple):
+    seconds: float
+    peak: int
+    growth: int
+
+
+def resident(function):
+    """A call's time, and the process's resident bytes at their peak during it. Linux only."""
+
+    def peak():
+        return 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+    Path("/proc/self/clear_refs").write_text("5")
+    before, time = peak(), seconds(function)
+    return Use(time, peak(), peak() - before)
 
 
 def machine():
@@ -77,7 +96,7 @@ def machine():
 
 
 def duration(time):
-    return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+    return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{float(f'{time:.3g}'):g} s"
 
 
 def table(header, rows):
@@ -111,9 +130,11 @@ class Report:
             target = f"{'≥' if least else '≤'} {shown(least or most)}{'' if is_met else ': missed'}"
         self.rows.append([work, duration(time), f"{shown(ratio)} {of}".strip(), target])
 
-    def publish(self, page, name):
-        rows = table(["Work", "Time", "Which is", "Target"], self.rows)
-        publish(page, name, f"{rows}\n\nMeasured on {machine()}.")
+    def table(self):
+        return table(["Work", "Time", "Which is", "Target"], self.rows)
+
+    def publish(self, page, name, note=""):
+        publish(page, name, f"{self.table()}\n\nMeasured on {machine()}.\n{note}".strip())
 
 
 def save_figure(figure, name):

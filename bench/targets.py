@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.fft
 import scipy.signal
+from threadpoolctl import threadpool_limits
 
 import gpuhos
 
@@ -19,6 +20,7 @@ def segments(report):
     double, (product, flops) = jobs.segments(**CPU), gemm()
     times = race(
         gemm=product,
+        one_gemm=threadpool_limits.wrap(1)(product),
         double=double,
         single=jobs.segments(np.float32, **CPU),
         one=jobs.segments(workers=1, **CPU),
@@ -31,7 +33,8 @@ def segments(report):
     speed = times["double"] / times["single"]
     report.add("… in single precision", times["single"], speed, "the speed of double", least=1.7)
     speed = times["one"] / times["double"]
-    report.add("… on one thread", times["one"], speed, "the time on two", least=1.8)
+    control = f"the time on all; DGEMM's takes {times['one_gemm'] / times['gemm']:.2f}×"
+    report.add("… on one thread", times["one"], speed, control, least=1.8)
     cost = times["coherence"] / times["double"]
     report.add("… as bicoherence", times["coherence"], cost, "the bispectrum's time", most=1.5)
 

@@ -3,6 +3,7 @@
 import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import h5py
 import numpy as np
@@ -55,10 +56,10 @@ def test_working_memory_stays_within_the_budget(name, backend):
 
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
 def test_memory_does_not_grow_with_the_segments(backend):
-    short, long = noise(2_000_000), noise(8_000_000)
+    # With more threads, the peak would depend on how their temporaries overlap in time.
+    options = {"nperseg": 32, "noverlap": 0, "backend": backend, "workers": 1}
     peaks = [
-        traced(lambda x=x: gpuhos.bispectrum(x, nperseg=32, backend=backend))[1]
-        for x in (short, long)
+        traced(partial(gpuhos.bispectrum, noise(n), **options))[1] for n in (2_900_000, 11_600_000)
     ]
     assert peaks[1] < 1.15 * peaks[0]
 

@@ -24,8 +24,8 @@ from ..settings import Settings, Vector
 from ..tracing import stage
 from .grid import Tile
 from .moments import Product, Site
-from .routes import Factors
 from .smoothing import smooth_axis
+from .source import Factors
 
 _PAIRINGS = (0, 1, 2), (0, 2, 1), (1, 2, 0)
 
@@ -58,17 +58,19 @@ class FourthCumulant:
                 yield _Plane(a, b, c, q, range(low, high + 1, first.step))
 
     def add(self, site: Site, factors: Factors, sums: list[Array]) -> list[Array]:
-        moments = []
+        planes = list(self._planes(site.tile))
+        moments: list[Array] = [None] * (2 * len(planes))
+
+        def measure(k: int) -> None:
+            a, b, c, q, bins = planes[k]
+            partners = range(q - bins[-1], q - bins[0] + 1, bins.step)
+            free = site.tile.raw_bins[c]
+            closing = factors(3, range(free.start + q, free.stop + q, free.step)).conj()
+            pairs = factors(a, bins) * factors(b, partners)[..., ::-1], factors(c, free) * closing
+            moments[2 * k : 2 * k + 2] = [pair.sum(axis=1, dtype="complex128") for pair in pairs]
+
         with stage("second moments"):
-            for a, b, c, q, bins in self._planes(site.tile):
-                partners = range(q - bins[-1], q - bins[0] + 1, bins.step)
-                free = site.tile.raw_bins[c]
-                closing = factors(3, range(free.start + q, free.stop + q, free.step)).conj()
-                pairs = (
-                    factors(a, bins) * factors(b, partners)[..., ::-1],
-                    factors(c, free) * closing,
-                )
-                moments += [pair.sum(axis=1, dtype="complex128") for pair in pairs]
+            site.backend.map(measure, range(len(planes)))
         if sums:
             moments = [old + new for old, new in zip(sums[1:], moments, strict=True)]
         return Product().add(site, factors, sums[:1]) + moments
@@ -83,9 +85,8 @@ class FourthCumulant:
             return total
         with stage("gaussian part"):
             lost = xp.zeros(total.shape, "float64")
-            independent = xp.asarray(_independent_segments(site.tile.settings, counts))[
-                :, None, None
-            ]
+            worth = _independent_segments(site.tile.settings, counts)
+            independent = xp.asarray(worth)[:, None, None]
             per_segment = xp.asarray(1 / counts.clip(1))[:, None, None]
             touched: dict[tuple[int, int, int], list[Vector]] = {}
             for plane, pair, free in zip(planes, sums[1::2], sums[2::2], strict=True):

@@ -7,7 +7,6 @@ or from the machines of a cluster.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -16,9 +15,9 @@ from ..backends.arrays import windows
 from ..backends.protocol import Array, Backend
 from ..settings import Vector
 from .grid import Tile
-from .routes import Factors, Route, add_products
+from .routes import Route, add_products
 from .smoothing import smooth_box, smooth_leg
-from .source import Spectra
+from .source import Factors
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,6 @@ class Site:
     backend: Backend
     route: Route
     tile: Tile
-
-    def factors(self, spectra: Spectra, legs: Vector, power: int | None) -> Factors:
-        return partial(spectra.factor, legs[self.tile.channels], power=power)
 
 
 class Moment(Protocol):

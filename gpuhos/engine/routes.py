@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from scipy.fft import next_fast_len
 
-from ..backends.arrays import boxes, complex_type, windows
+from ..backends.arrays import complex_type, slices, windows
 from ..backends.protocol import Array, Backend, Profile
 from ..backends.region import Region
 from ..settings import Settings
 from ..tracing import stage
 from .grid import Tile
 from .smoothing import smooth_box
+from .source import Factors
 
-Factors = Callable[[int, range], Array]
-"""Gives ``[channel, segment, bin]`` for a leg and its bins."""
+_ROW_GAP = 4
+"""Rows whose distance is a multiple of a large power of two would evict each other from cache."""
 
 
 @dataclass(frozen=True)
@@ -166,6 +168,8 @@ class Demodulated(_AlreadySmoothed):
 
     The mean over time of ``u1 * u2 * conj(v)`` keeps exactly the terms whose offsets add up, so
     it is the window's sum. That is O(w) work a point, in which time plays the segments' part.
+    With d axes the signals need d w samples. Every d-th of them makes a *phase*, which is a DFT
+    of only w points; taking the phases in turn keeps the transforms in cache.
     """
 
     name = "demodulated"
@@ -175,57 +179,71 @@ class Demodulated(_AlreadySmoothed):
 
     @staticmethod
     def _length(settings: Settings) -> int:
-        return int(next_fast_len(sum(w - 1 for w in settings.kernel.widths) + 1, real=True))
+        """The samples in a phase."""
+        return int(next_fast_len(settings.kernel.widths[0], real=True))
 
     def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
         is_real = factors(0, range(1)).dtype.kind == "f"
-        with stage("demodulate"):
-            *legs, closing = (
-                self._signals(backend, tile, factors, leg) for leg in range(len(tile.shape))
-            )
+        sums = None if is_real else total
+        for phase in range(len(tile.axes)):
+            with stage("demodulate"):
+                *legs, closing = self._legs(backend, tile, factors, phase)
+            sums = add_products(backend, legs, closing, tile.region, sums)
+            del legs, closing
+        assert sums is not None
         if not is_real:
-            return add_products(backend, legs, closing, tile.region, total)
-        sums = add_products(backend, legs, closing, tile.region, None).real.clip(0)
-        return sums if total is None else backend.xp.add(total, sums, out=total)
+            return sums
+        return sums.real.clip(0) if total is None else total + sums.real.clip(0)
 
-    def _signals(self, backend: Backend, tile: Tile, factors: Factors, leg: int) -> Array:
-        """``[channel, segment and time, window]``."""
-        xp, settings, bins = backend.xp, tile.settings, tile.raw_bins[leg]
-        step, kernel, length = settings.step, settings.kernel, self._length(settings)
-        if leg < len(tile.axes):
-            count, weights = tile.shape[1 + leg], xp.asarray(kernel.along(leg), settings.dtype)
-            width = kernel.widths[leg]
-        else:
-            count = min(sum(tile.shape[1:]) - len(tile.axes), tile.region.high) + 1
-            width, weights = sum(w - 1 for w in kernel.widths) + 1, 1 / length
-        sample = factors(leg, bins[:1])
-        channels, segments, _ = sample.shape
-        signals = xp.zeros((channels, count, segments, length), complex_type(xp, sample.dtype))
+    def _legs(self, backend: Backend, tile: Tile, factors: Factors, phase: int) -> list[Array]:
+        """For each leg, ``[channel, segment and time, window]``."""
+        kernel, ndim, first = tile.settings.kernel, len(tile.axes), tile.axes[0]
+        period = ndim * self._length(tile.settings)
+        shift = np.exp(-2j * np.pi * phase / period * np.arange(sum(kernel.widths) - ndim + 1))
+        weights = kernel.along(0) * shift[: kernel.widths[0]]
+        legs: list[Array] = []
+        for leg, axis in enumerate(tile.axes):
+            if leg and factors.share_a_signal(0, leg) and axis[0] in first and axis[-1] in first:
+                legs.append(legs[0][..., first.index(axis[0]) : first.index(axis[-1]) + 1])
+            else:
+                legs.append(self._signals(backend, tile, factors, leg, len(axis), weights))
+        count = min(sum(tile.shape[1:]) - ndim, tile.region.high) + 1
+        return [*legs, self._signals(backend, tile, factors, ndim, count, shift / period)]
 
-        def transform(box: tuple[slice, slice]) -> None:
-            some = box[1]
+    def _signals(
+        self, backend: Backend, tile: Tile, factors: Factors, leg: int, count: int, weights: Array
+    ) -> Array:
+        """The DFTs of the leg's first `count` windows, each weighted and wrapped to one phase."""
+        xp, bins, step = backend.xp, tile.raw_bins[leg], tile.settings.step
+        width, length, sample = len(weights), self._length(tile.settings), factors(leg, bins[:1])
+        (channels, segments, _), dtype = sample.shape, complex_type(xp, sample.dtype)
+        rows = xp.zeros((channels, count, segments * length + _ROW_GAP), dtype)
+        signals = windows(xp, rows, length, length)[:, :, :segments]
+        weights = xp.asarray(weights, dtype)
+
+        def transform(some: slice) -> None:
             values = factors(leg, bins[some.start * step : (some.stop - 1) * step + width])
-            part = signals[:, some]
-            xp.multiply(windows(xp, values, width, step).swapaxes(1, 2), weights, part[..., :width])
+            values, part = windows(xp, values, width, step).swapaxes(1, 2), signals[:, some]
+            xp.multiply(values[..., :length], weights[:length], part[..., :width])
+            for start in range(length, width, length):
+                lap = slice(start, start + length)
+                part[..., : width - start] += values[..., lap] * weights[lap]
             backend.fft(part)
 
-        per_window = channels * segments * max(length, step) * signals.itemsize
-        backend.map(
-            transform, list(boxes((1, count), max(4, backend.profile.batch_bytes // per_window)))
-        )
-        return signals.reshape(channels, count, -1).swapaxes(1, 2)
+        per_window = channels * segments * max(length, step) * rows.itemsize
+        backend.map(transform, slices(count, max(4, backend.profile.batch_bytes // per_window)))
+        return rows[..., :-_ROW_GAP].swapaxes(1, 2)
 
     def scratch_bytes(self, size: Size) -> int:
-        samples = size.segments * max(self._length(size.settings), size.settings.step)
-        signals = 2 * sum(size.shape) * samples
-        return 3 * signals * size.itemsize + 48 * math.prod(size.shape)
+        length, ndim = self._length(size.settings), len(size.shape)
+        samples = size.segments * max(length, size.settings.step) + _ROW_GAP
+        signals = (6 * sum(size.shape) + 8 * ndim) * samples * size.itemsize
+        return signals + 64 * ndim * length + 48 * math.prod(size.shape)
 
     def cost(self, size: Size, chunks: float, profile: Profile) -> float:
-        samples = chunks * size.segments * self._length(size.settings)
+        samples = chunks * size.segments * len(size.shape) * self._length(size.settings)
         padded = math.prod(size.shape[:-1]) * (size.shape[-1] + 8)  # SIMD lanes overhang
-        return samples * (
-            padded * size.per_product(profile) + 2 * sum(size.shape) * 2 * profile.fft
-        )
+        return samples * (padded * size.per_product(profile) + 4 * sum(size.shape) * profile.fft)
 
 
 def add_products(

@@ -199,3 +199,18 @@ class Spectra:
         if self._whole is not None:  # a gap in any leg drops the segment from all
             values = values * xp.asarray(self._whole[rows].all(axis=1))[..., None]
         return values
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A chunk as some channels see it. Called, it gives ``[channel, segment, bin]`` for a leg."""
+
+    spectra: Spectra
+    legs: Vector
+    power: int | None = None
+
+    def __call__(self, leg: int, bins: range) -> Array:
+        return self.spectra.factor(self.legs, leg, bins, self.power)
+
+    def share_a_signal(self, leg: int, other: int) -> bool:
+        return bool((self.legs[:, leg] == self.legs[:, other]).all())

@@ -17,7 +17,7 @@ from .grid import Tile
 from .moments import Site
 from .output import margin_name, unit_gains
 from .routes import FUSED, Route
-from .source import Census, Spectra
+from .source import Census, Factors, Spectra
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Tally:
             return
         site, moments = Site(backend, self.route, self.tile), self.estimator.all_moments
         self.sums = [
-            moment.add(site, site.factors(spectra, legs, moment.power), sums)
+            moment.add(site, Factors(spectra, legs[self.tile.channels], moment.power), sums)
             for moment, sums in zip(moments, self.sums or [[]] * len(moments), strict=True)
         ]
 

@@ -17,9 +17,10 @@ from ..backends.arrays import windows
 from ..backends.protocol import Array, Backend
 from ..engine.grid import Tile
 from ..engine.options import parse_execution
-from ..engine.routes import DENSE, Dense, Factors, Route
+from ..engine.routes import DENSE, Dense, Route
 from ..engine.run import Job, compute
 from ..engine.smoothing import correlate, smooth_leg
+from ..engine.source import Factors
 from ..results import Polyspectrum
 from ..settings import Domain
 from ..spectra import check_order

@@ -54,8 +54,8 @@ def _get(lines: Array, n: int, k: int) -> Pair:
 
 @helper
 def _put(lines: Array, n: int, k: int, values: Pair) -> None:
-    store(address(lines, (n, 0, k)), values[0])
-    store(address(lines, (n, 1, k)), values[1])
+    store(lines, address(lines, (n, 0, k)), values[0])
+    store(lines, address(lines, (n, 1, k)), values[1])
 
 
 @helper
@@ -85,7 +85,8 @@ def _sum_down(
                 prefix = _with_row(prefix, terms, top + first + t + width - 1, k)
             sr, si = _get(suffixes, t, 0)
             sr, si = sr + prefix[0], si + prefix[1]
-            store(address(columns, (t, k)), interleave(br * sr - bi * si, br * si + bi * sr))
+            product = interleave(br * sr - bi * si, br * si + bi * sr)
+            store(columns, address(columns, (t, k)), product)
         _put(checkpoints, 0, k, prefix)
 
 
@@ -107,7 +108,10 @@ def _mark_checkpoints(
 
 @helper
 def _sum_along(columns: Array, width: int, out: Array) -> None:
-    """Scan the rows, using up `columns`. Two go at a time, to hide the latency of their sums."""
+    """Scan the rows, using up `columns`. Two go at a time, to hide the latency of their sums.
+
+    A complex number is a vector of 2 lanes and 16 bytes.
+    """
     rows, count = out.shape
     zero = load(address(columns, (0, columns.shape[1] - 1)), 2)
     for upper in range(0, rows, 2):
@@ -117,13 +121,14 @@ def _sum_along(columns: Array, width: int, out: Array) -> None:
             x = y = zero
             for t in range(16 * (width - 1), -1, -16):
                 x, y = x + load(p + t, 2), y + load(q + t, 2)
-                store(p + t, x)
-                store(q + t, y)
+                store(columns, p + t, x)
+                store(columns, q + t, y)
             u, v = address(out, (upper, block)), address(out, (lower, block))
             x = y = zero
             for t in range(0, 16 * min(width, count - block), 16):
-                store(u + t, x + load(p + t, 2))
-                store(v + t, y + load(q + t, 2))
+                store(out, u, x + load(p + t, 2))
+                store(out, v, y + load(q + t, 2))
+                u, v = u + out.itemsize, v + out.itemsize
                 x, y = x + load(p + 16 * width + t, 2), y + load(q + 16 * width + t, 2)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .simd import ROWS, add_block, multiply_vector, new_panel, pack_vector
+from .simd import ROWS, add_block, multiply_vector, new_panel, pack_vector, prefetch
 from .views import address, antidiagonal
 
 _TRIPLE_PANEL_BYTES = 512
@@ -64,6 +64,12 @@ def _pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, st
         for v in range(min(lanes, bins - k)):
             for s in range(depth):
                 strip[s, v] = spectra[channel, first + s, k + v]
+            if (
+                spectra.strides[1] == spectra.itemsize
+            ):  # too many streams for the hardware to follow
+                ahead = address(spectra, (channel, first + depth, k + v))
+                for offset in range(0, depth * spectra.itemsize, 64):
+                    prefetch(ahead + offset)
         for s in range(depth):
             pack_vector(spectra, panel, s, k, address(strip, (s, 0)))
 

@@ -146,6 +146,16 @@ def _add_in_double(address: Any, lanes: _Lanes) -> None:
 
 
 @intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for a cache line that will be needed soon. Any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _prefetch(builder, values[0], 0)
+
+    return types.void(types.intp), emit
+
+
+@intrinsic
 def pack_vector(typing: Any, like: Any, panel: Any, segment: Any, start: Any, address: Any) -> Any:
     """Copy one vector of values from `address` to the bins from `start`."""
 

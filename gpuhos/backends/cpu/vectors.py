@@ -64,11 +64,16 @@ def load(typing: Any, address: Any, count: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, address: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[1], builder.inttoptr(values[0], vector.llvm.as_pointer()), align=1)
+def store(typing: Any, array: Any, address: Any, vector: Any) -> Any:
+    """Write at an address in `array`, rounding to its precision."""
 
-    return types.void(types.intp, vector), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = values[2]
+        if array.dtype in (types.float32, types.complex64):
+            lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), vector.count))
+        builder.store(lanes, builder.inttoptr(values[1], lanes.type.as_pointer()), align=1)
+
+    return types.void(array, types.intp, vector), emit
 
 
 @intrinsic

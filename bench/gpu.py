@@ -1,0 +1,90 @@
+"""The cuda backend against plain CuPy and the card's own limits, timed by CUDA events."""
+
+from functools import partial
+
+import numpy as np
+
+from gpuhos import backends
+
+from . import jobs
+from .harness import Report, publish
+
+
+def device_seconds(cupy, function, repeats=5):
+    function()
+    times = []
+    for _ in range(repeats):
+        start, stop = cupy.cuda.Event(), cupy.cuda.Event()
+        start.record()
+        function()
+        stop.record()
+        stop.synchronize()
+        times.append(cupy.cuda.get_elapsed_time(start, stop) / 1e3)
+    return min(times)
+
+
+def plain_bispectrum(cupy, x, nperseg):
+    """One matrix-vector product for each f2, on boxcar segments."""
+    segments = x.reshape(-1, nperseg)
+    spectra = cupy.fft.rfft(segments - segments.mean(axis=1, keepdims=True)).T.copy()
+    conjugates, bins = spectra.conj(), len(spectra)
+    out = cupy.full((bins, bins // 2 + 1), np.nan, spectra.dtype)
+    for k in range(out.shape[1]):
+        out[k : bins - k, k] = cupy.matmul(spectra[k : bins - k] * conjugates[2 * k :], spectra[k])
+    return out / len(x)
+
+
+def on_device(cupy, call, dtype=float, **options):
+    return partial(call.func, cupy.asarray(call.args[0], dtype), **call.keywords | options)
+
+
+def count(cupy, result):
+    return int(cupy.isfinite(result.values).sum()) * result.nsegments
+
+
+def measure(cupy, side=4096):
+    report, time = Report(), partial(device_seconds, cupy)
+
+    def gemm_rate(dtype):
+        a = cupy.ones((side, side), dtype)
+        return (8 if a.dtype.kind == "c" else 2) * side**3 / time(partial(cupy.matmul, a, a))
+
+    for dtype in "float64", "float32":
+        ours = on_device(cupy, jobs.segments(window="boxcar"), dtype)
+        plain = partial(plain_bispectrum, cupy, *ours.args, ours.keywords["nperseg"])
+        pair = cupy.asnumpy(ours().values), cupy.asnumpy(plain())
+        np.testing.assert_allclose(*pair, atol=1e-3)
+        work, seconds = f"2^20 samples, `nperseg=1024`, {dtype}", time(ours)
+        share = 16 * count(cupy, ours()) / seconds / gemm_rate(dtype)
+        report.add(work, seconds, share, "of the card's GEMM rate", unit="%")
+        report.add("… against plain CuPy", seconds, time(plain) / seconds, "its speed")
+    from_host = time(jobs.segments(np.float32, window="boxcar", backend="cuda"))
+    report.add("… from and to the host", from_host, from_host / seconds, "the time on the card")
+
+    ours = on_device(cupy, jobs.smoothed())
+    seconds, copy = time(ours), time(ours().values.copy)
+    report.add("n = 8192, `smooth=279`", seconds, seconds / copy, "a copy of the output")
+
+    ours = on_device(cupy, jobs.hour())
+    seconds, fft = time(ours), time(partial(cupy.fft.rfft, *ours.args))
+    report.add("The hour", seconds, seconds / fft, "one `rfft`")
+
+    ours = on_device(cupy, jobs.trispectrum())
+    seconds = time(ours)
+    share = 8 * count(cupy, ours()) / seconds / gemm_rate(complex)
+    report.add("Trispectrum, 1024 segments of 512", seconds, share, "of ZGEMM's rate", unit="%")
+    return report
+
+
+def main():
+    try:
+        cupy = backends.create("cuda").xp
+    except RuntimeError as error:
+        print(f"No GPU timings: {error}")
+        return
+    name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()
+    publish("gpu.md", "timings", f"{measure(cupy).table()}\n\nMeasured on {name}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""Other libraries at their best, on the same work. Each must first give the same numbers."""
+
+import logging
+import warnings
+from functools import partial
+
+import numpy as np
+import pybispectra
+import scipy.fft
+import scipy.signal
+import spectrum
+import stingray
+import stingray.bispectrum
+from matplotlib.figure import Figure
+from spectrum._backend import use_c
+from threadpoolctl import threadpool_limits
+
+import gpuhos
+
+from . import jobs
+from .harness import Report, noise, race, save_figure, seconds
+
+CPU = {"backend": "cpu"}
+CORES = -1
+
+
+def check_same(ours, theirs):
+    """Equal on the points that both give, but for one constant factor."""
+    both = np.isfinite(ours) & np.isfinite(theirs) & (theirs != 0)
+    ours, theirs = ours[both], theirs[both]
+    factor = np.vdot(theirs, ours) / np.vdot(theirs, theirs)
+    np.testing.assert_allclose(ours, factor * theirs, rtol=0, atol=1e-9 * abs(ours).max())
+
+
+def like_pybispectra(call):
+    """It removes each segment's line, and its Hann window is the symmetric one."""
+    return partial(call, window=np.hanning(call.keywords["nperseg"]), detrend="linear")
+
+
+def plain_bispectrum(x, taper):
+    """Segments adjacent in memory, and one matrix-vector product for each f2."""
+    segments = x.reshape(-1, len(taper))
+    spectra = scipy.fft.rfft((segments - segments.mean(1, keepdims=True)) * taper, workers=CORES)
+    spectra, bins = spectra.T.copy(), spectra.shape[1]
+    conjugates, out = spectra.conj(), np.full((bins, bins // 2 + 1), np.nan, complex)
+    for k in range(out.shape[1]):
+        out[k : bins - k, k] = (spectra[k : bins - k] * conjugates[2 * k :]) @ spectra[k]
+    return out
+
+
+def plain_smoothed(x, w):
+    """The raw products of the bounding box, and running sums, which subtract."""
+    n, spectrum = len(x), scipy.fft.fft(x - x.mean())
+    rows, columns = (np.arange(size + w - 1) - w // 2 for size in (n // 2 + 1, n // 4 + 1))
+    sums = np.arange(2 * rows[0], rows[-1] + columns[-1] + 1)
+    hankel = np.lib.stride_tricks.sliding_window_view(spectrum[sums % n].conj(), len(columns))
+    down = np.zeros((len(rows) + 1, len(columns)), complex)
+    np.multiply(hankel, spectrum[rows, None], out=down[1:])
+    np.cumsum(down, axis=0, out=down)
+    along = np.zeros((len(rows) - w + 1, len(columns) + 1), complex)
+    np.subtract(down[w:], down[:-w], out=along[:, 1:])
+    along[:, 1:] *= spectrum[columns]
+    np.cumsum(along, axis=1, out=along)
+    return along[:, w:] - along[:, :-w]
+
+
+def bispectrum(add):
+    ours = like_pybispectra(jobs.segments(**CPU))
+    (x,) = ours.args
+
+    def theirs():
+        spectra, freqs = pybispectra.compute_fft(x.reshape(-1, 1, 1024), 1024, verbose=False)
+        estimator = pybispectra.Bispectrum(spectra, freqs, 1024, verbose=False)
+        estimator.compute(((0,), (0,), (0,)), f1s=(0, 256), f2s=(0, 512))
+        return estimator.results.get_results()[0].T
+
+    plain = partial(plain_bispectrum, x, scipy.signal.get_window("hann", 1024))
+    check_same(ours().values, theirs())
+    check_same(jobs.segments(**CPU)().values, plain())
+    times = race(
+        3,
+        ours=ours,
+        fallback=partial(ours, backend="numpy"),
+        theirs=theirs,
+        plain=plain,
+        plain_alone=threadpool_limits.wrap(1)(plain),
+    )
+    work = "2^20 samples, `nperseg=1024`"
+    add(work, times["ours"], "PyBispectra", times["theirs"], least=150)
+    add(f"{work}, `numpy` backend", times["fallback"], "PyBispectra", times["theirs"], least=15)
+    add(work, times["ours"], "plain NumPy", min(times["plain"], times["plain_alone"]))
+
+
+def eeg(add):
+    ours = like_pybispectra(jobs.eeg(norm="threenorm", **CPU))
+    epochs = ours.args[0].reshape(64, -1, 500).swapaxes(0, 1)
+
+    def theirs(epochs):
+        spectra, freqs = pybispectra.compute_fft(epochs, 250, verbose=False)
+        estimator = pybispectra.WaveShape(spectra, freqs, 250, verbose=False)
+        estimator.compute(f1s=(0, 62.5), f2s=(0, 125), n_jobs=CORES)
+        return estimator.results.get_results().swapaxes(1, 2)
+
+    check_same(ours().values[:4], abs(theirs(epochs[:, :4])) ** 2)
+    slow, times = seconds(partial(theirs, epochs)), race(ours=ours, default=jobs.eeg(**CPU))
+    work = "EEG: 64 × 150,000 samples, `nperseg=500`, bicoherence"
+    add(work, times["default"], "PyBispectra", slow, least=100)
+    add(f"{work} with its norm", times["ours"], "PyBispectra", slow)
+
+
+def smoothed(add):
+    ours = jobs.smoothed(**CPU)
+    plain = partial(plain_smoothed, *ours.args, 279)
+    check_same(ours().values, plain())
+    times = race(3, ours=ours, plain=plain)
+    add("n = 8192, `smooth=279`", times["ours"], "plain NumPy", times["plain"])
+
+    ours, kernel = jobs.smoothed(512, 49, domain="full", **CPU), np.ones((49, 49))
+    theirs = partial(spectrum.bispectrumd, ours.args[0][:, None], 512, kernel, 512, 0)
+    inner = (slice(24, -24),) * 2  # it pads the plane with zeros, where we wrap
+    check_same(ours().values[inner], theirs()[0][inner])
+    times = race(3, ours=ours, theirs=theirs)
+    add("n = 512, `smooth=49`, full plane", times["ours"], "higher-spectrum", times["theirs"])
+
+
+def trispectrum(add):
+    """It gives only the bins whose sum is below nfft / 8, so times are compared per term."""
+    ours = jobs.trispectrum(**CPU)
+    x = ours.args[0][: 8 * 512]
+    theirs = partial(spectrum.trispectrum, x[:, None], 512, None, 512, 0)
+    same = gpuhos.polyspectrum(x, order=4, window="boxcar", nperseg=512, noverlap=0)
+    check_same(same.values[:64, :64, :64], theirs()[0])
+    times = race(3, ours=ours, theirs=theirs)
+    scaled = times["theirs"] * jobs.products(ours()) / (8 * 64 * 65 * 66 / 6)
+    add("Trispectrum, 1024 segments of 512", times["ours"], "higher-spectrum", scaled, least=300)
+
+
+def indirect(add):
+    x = noise(1 << 16)
+    curve = stingray.Lightcurve(np.arange(len(x)), x, dt=1, skip_checks=True)
+    ours = partial(gpuhos.indirect_bispectrum, x, maxlag=128, domain="full", **CPU)
+    theirs = partial(stingray.bispectrum.Bispectrum, curve, 128, "parzen")
+    check_same(gpuhos.cumulant(x, 3, 128), theirs().cum3)
+    times = race(3, ours=ours, theirs=theirs)
+    add("Indirect, 65,536 samples, `maxlag=128`", times["ours"], "Stingray", times["theirs"])
+
+
+def chart(speeds):
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    ax = figure.subplots()
+    bars = ax.barh([name.replace("`", "") for name in speeds], list(speeds.values()), log=True)
+    ax.bar_label(bars, lambda speed: f"{float(f'{speed:.2g}'):g}×", padding=3)
+    ax.set(xlabel="times faster, on the CPU", xlim=(1, 3 * max(speeds.values())))
+    ax.invert_yaxis()
+    ax.tick_params(labelsize=8)
+    save_figure(figure, "peers.png")
+
+
+def main():
+    warnings.simplefilter("ignore")
+    logging.disable()
+    report, speeds = Report(), {}
+
+    def add(work, time, peer, peers_time, **target):
+        report.add(work, time, peers_time / time, f"the speed of {peer}", **target)
+        speeds[f"{work}\nagainst {peer}"] = peers_time / time
+
+    for rows in bispectrum, eeg, smoothed, trispectrum, indirect:
+        rows(add)
+    core = "with its C core" if use_c() else "without its C core, which its install did not build"
+    versions = f"PyBispectra {pybispectra.__version__}, Stingray {stingray.__version__}"
+    report.publish("performance.md", "peers", f"Peers: {versions}, and higher-spectrum {core}.")
+    chart(speeds)
+
+
+if __name__ == "__main__":
+    main()
