@@ -1,6 +1,7 @@
 """Peak resident memory, each figure from a process of its own. Linux only."""
 
 import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,8 @@ def hour():
 
 def wav(path):
     arguments = ["bicoherence", path, "--backend", "cpu", "-o", f"{path}.npz"]
-    return resident(lambda: command_line(arguments))
+    with redirect_stdout(None):
+        return resident(lambda: command_line(arguments))
 
 
 def stream(chunks):
@@ -47,6 +49,7 @@ def main():
     ):
         use = apart(tiled, *job)
         report.add(work, use.seconds, use.growth / 1e6, grown, most=most, unit=" MB")
+    apart(hour)  # here and below, a first run fills the compiler's cache
     use = apart(hour)
     report.add("The hour", use.seconds, use.peak / 1e6, "in all", most=2000, unit=" MB")
 
@@ -56,6 +59,8 @@ def main():
             with soundfile.SoundFile(path, "w", 48_000, 1) as file:
                 for _ in range(chunks):
                     file.write(noise(1 << 20) / 20)
+        apart(wav, paths[0])
+        apart(stream, 1)
         pairs = {
             "A WAV through the command line": [apart(wav, path) for path in paths],
             "`Accumulator`": [apart(stream, chunks) for chunks in (10, 100)],

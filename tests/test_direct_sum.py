@@ -177,3 +177,10 @@ def test_demodulation_equals_the_dense_values(backend, order, n, width):
     dense = by_route(x, DENSE, order, backend="cpu", **options).values
     coarse = by_route(x, DEMODULATED, order, backend=backend, **options).values
     np.testing.assert_allclose(coarse, dense, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-10), ("float32", 1e-4)])
+@pytest.mark.parametrize("nperseg", [50, 61])
+def test_a_prime_length_with_many_segments(nperseg, dtype, tolerance):
+    x, options = noise(2000).astype(dtype), {"nperseg": nperseg, "nfft": 61}
+    assert spectrum_error(gpuhos.bispectrum(x, backend="cpu", **options), x, **options) < tolerance

@@ -47,10 +47,9 @@ class NumpyBackend:
 
     def transform(self, segments: Array, gains: Array, how: Transform) -> Array:
         is_real = segments.dtype.kind == "f"
-        fft = scipy.fft.rfft if is_real else scipy.fft.fft
 
         def transformed(box: tuple[slice, slice]) -> Array:
-            return fft(self._prepare(segments[box], gains[box[0]], how), how.nfft, overwrite_x=True)
+            return self._spectra(self._prepare(segments[box], gains[box[0]], how), how.nfft)
 
         most = max(8, self.profile.batch_bytes // (2 * how.nfft * how.precision.itemsize))
         boxes = list(arrays.boxes(segments.shape, most))
@@ -63,6 +62,10 @@ class NumpyBackend:
 
     def _prepare(self, segments: Array, gains: Array, how: Transform) -> Array:
         return arrays.prepare(np, segments, gains, how)
+
+    def _spectra(self, segments: Array, nfft: int) -> Array:
+        fft = scipy.fft.rfft if segments.dtype.kind == "f" else scipy.fft.fft
+        return fft(segments, nfft, overwrite_x=True)
 
     def fft(self, array: Array) -> None:
         result = scipy.fft.fft(array, overwrite_x=True)
@@ -79,7 +82,7 @@ class NumpyBackend:
             arrays.add_by_matmul(np, factors, closing, region, total, 4 * self.profile.batch_bytes)
             return
         if closing.shape[1] <= _FEW_SEGMENTS:
-            _add_each_segment(*factors, arrays.whole_closing(np, closing, total), total=total)
+            _add_each_segment(factors, arrays.whole_closing(np, closing, total), total)
             return
         for some in arrays.slices(closing.shape[1], arrays.SINGLE_DEPTH):
             a, b, c = (np.array(f[:, some].swapaxes(1, 2), order="C") for f in (*factors, closing))
@@ -150,8 +153,8 @@ def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[t
         yield slice(start, stop), suffixes[:, : stop - start] + prefixes
 
 
-def _add_each_segment(a: Array, b: Array, c: Array, *, total: Array) -> None:
-    hankel = arrays.windows(np, c.conj(), total.shape[2])
+def _add_each_segment(factors: Sequence[Array], closing: Array, total: Array) -> None:
+    (a, b), hankel = factors, arrays.windows(np, closing.conj(), total.shape[2])
     for s in range(a.shape[1]):
         term = hankel[:, s] * a[:, s, :, None]
         term *= b[:, s, None, :]

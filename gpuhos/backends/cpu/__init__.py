@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +27,15 @@ _LEAST_POINTS = 40_000
 _MOST_PRODUCTS = 200_000_000
 """A longer task would keep Ctrl-C waiting."""
 _BOXCAR = np.empty(0)
+_SHORT_PRIMES = {n for n in range(37, 300) if all(n % k for k in range(2, 20))}
+"""Lengths whose DFT is quicker as a matrix product than as an FFT."""
 
 
 class CpuBackend(NumpyBackend):
     """Implements `Backend`. With `patient` false it runs only kernels that are already compiled."""
 
     name = "cpu"
-    profile = Profile(12 * MIB, 4 * MIB, 2 * MIB, product=0.6, sweep=3.0, fused=5.0, fft=12.0)
+    profile = Profile(12 * MIB, 4 * MIB, 2 * MIB, product=0.6, sweep=3.0, fused=3.0, fft=12.0)
 
     def __init__(self, workers: int, *, patient: bool = True) -> None:
         super().__init__(workers)
@@ -53,6 +57,16 @@ class CpuBackend(NumpyBackend):
         taper = _BOXCAR if how.taper is None else how.taper
         pointwise.prepare(_adjacent(segments), gains, taper, how.trend_terms, out)
         return out
+
+    def _spectra(self, segments: Array, nfft: int) -> Array:
+        channels, count, n = segments.shape
+        if segments.dtype.kind == "c" or nfft not in _SHORT_PRIMES or channels * count < nfft // 4:
+            return super()._spectra(segments, nfft)
+        matrix, samples = _dft_matrix(nfft, segments.dtype)[:n], segments.reshape(-1, n).T
+        sums = np.zeros((1, channels * count, matrix.shape[1]))
+        self._add_triples((samples[None], matrix[None]), None, Region.everything(2), sums)
+        spectra = sums.view(complex).reshape(channels, count, -1)
+        return spectra.astype(arrays.complex_type(np, segments.dtype), copy=False)
 
     def power(self, spectra: Array) -> Array:
         spectra, out = _adjacent(spectra), np.empty(spectra.shape, spectra.real.dtype)
@@ -158,6 +172,12 @@ class CpuBackend(NumpyBackend):
         size, blocks = math.prod(shape), -(-shape[1] // width)
         parts = max(self._parts(size, _LEAST_POINTS), size // (16 * _LEAST_POINTS))
         return list(arrays.boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
+
+
+@lru_cache(maxsize=4)
+def _dft_matrix(nfft: int, dtype: Any) -> Array:
+    """``[time, real and imaginary parts of each bin]``, for a real signal."""
+    return np.fft.rfft(np.eye(nfft)).view(float).astype(dtype)
 
 
 def _adjacent(array: Array) -> Array:
