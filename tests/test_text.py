@@ -46,6 +46,7 @@ SAME = {
     "comments": "# made today\n" + CLEAN.replace(ROWS[5], "# a note\n" + ROWS[5]),
     "a commented header": "# " + CLEAN,
     "a row of units": CLEAN.replace("right\n", "right\ns,mV,mV\n"),
+    "a row of no units": CLEAN.replace("right\n", "right\n-,-,-\n"),
     "empty rows": CLEAN.replace("\n", "\n\n") + ",,\n",
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
@@ -82,6 +83,12 @@ def test_a_missing_value_stays_in_its_place(read, mark, row):
     data = read(CLEAN.replace(f",{VALUES[1, row]}\n", f",{mark}\n")).data
     assert data.shape == VALUES.shape
     assert np.argwhere(np.isnan(data)).tolist() == [[1, row]]
+
+
+def test_a_first_sample_that_is_missing_keeps_its_place(read):
+    recording = read("date,price\n2024-01-01,\n2024-01-02,2.5\n2024-01-03,3.5\n")
+    assert recording.channels == ["price"]
+    np.testing.assert_equal(recording.data, [[np.nan, 2.5, 3.5]])
 
 
 def test_an_empty_row_in_one_column_is_not_closed_up_silently(read):
@@ -122,6 +129,9 @@ def test_doubt_names_the_option_that_settles_it(read, content, message, remedy, 
         ("", "it is empty"),
         ("time,left\n", "no column of numbers"),
         (CLEAN.replace(ROWS[9], ROWS[9] + "x"), "line 11 has .* not a number"),
+        (CLEAN.replace(ROWS[0], "about " + ROWS[0]), "line 2 has 'about 0.000'"),
+        (CLEAN.replace("0.000,", "#DIV/0!,"), "line 2 has '#DIV/0!'"),
+        ("v\n1.5\n2.5\n#VALUE!\n3.5\n", "line 4 has '#VALUE!'"),
         (CLEAN.strip().rpartition(",")[0], "line 41 has 2 columns"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not plain text"),
     ],

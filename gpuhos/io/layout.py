@@ -15,8 +15,10 @@ from . import numerals, timing
 
 Kind = Literal["number", "date", "text", "missing"]
 
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A)|%|//)", re.I)
-_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|A|T|Pa|m|g|Hz|N)|sec|seconds?|volts?|m/s.*|", re.I)
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|//)", re.I)  # but not #DIV/0! and its kin
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµμunk]?(s|V|A|T|Pa|m|g|Hz|N)|sec|seconds?|volts?|m/s.*|°.?|[-$€£%]|", re.I
+)
 _WHITESPACE = " "
 
 
@@ -78,7 +80,7 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
             [header] if len(header) == width and not any(map(numerals.is_number, header)) else []
         )
     first = rows[start][0]
-    if start and _is_damaged(above[-1], kinds):
+    if start and _is_damaged(above, kinds):
         first, above = rows[start - 1][0], above[:-1]  # so that it is reported, and not dropped
     numbers = (
         row[d]
@@ -115,13 +117,20 @@ def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
         len(cells) <= len(kinds)
         and all(kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs)
         and any(wanted != "text" for _, wanted in pairs)
-        and (len(cells) == len(kinds) or len(cells) > 1 or kinds[0] == "number")
+        and (len(cells) == len(kinds) or len(cells) > 1 or kinds[0] != "text")
+        and (len(cells) == 1 or set(cells) != {"-"})  # a row of units, with none to give
     )
 
 
-def _is_damaged(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
-    """Whether a row starts as the samples do, though some later cell is not a number."""
-    return len(cells) >= len(kinds) > 1 and _kind(cells[0]) == kinds[0] != "text"
+def _is_damaged(above: Sequence[list[str]], kinds: Sequence[Kind]) -> bool:
+    """Whether the last row above the samples is one of them, with a cell that is not a number."""
+    cells, width = above[-1], len(kinds)
+    if len(cells) < width:
+        return False
+    if width > 1 and _kind(cells[0]) == kinds[0] != "text":
+        return True
+    has_header = len(above) > 1 and len(above[-2]) == width
+    return has_header and all(re.search(r"^#|\d[.,．]\d|^-?\d+$", cell) for cell in cells)
 
 
 def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> list[str] | None:
@@ -134,7 +143,7 @@ def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> list[str] | Non
     ):
         names, units = above[-2], [*above[-1], *[""] * width]
         return [
-            f"{n} ({u.strip('()[]')})" if u and timing.is_time_name(n) else n
+            f"{n} ({u.strip('()[]')})" if u.strip("-") and timing.is_time_name(n) else n
             for n, u in zip(names, units, strict=False)
         ]
     header = above[-1] if above else []
