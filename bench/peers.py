@@ -92,7 +92,7 @@ def bispectrum(add):
 
 
 def eeg(add):
-    ours = like_pybispectra(jobs.eeg(norm="threenorm", **CPU))
+    ours = like_pybispectra(jobs.eeg(norm="hagihira", **CPU))
     epochs = ours.args[0].reshape(64, -1, 500).swapaxes(0, 1)
 
     def theirs(epochs):
@@ -105,7 +105,7 @@ def eeg(add):
     slow, times = seconds(partial(theirs, epochs)), race(ours=ours, default=jobs.eeg(**CPU))
     work = "EEG: 64 × 150,000 samples, `nperseg=500`, bicoherence"
     add(work, times["default"], "PyBispectra", slow, least=100)
-    add(f"{work} with its norm", times["ours"], "PyBispectra", slow)
+    add(f"{work}, `hagihira`", times["ours"], "PyBispectra", slow)
 
 
 def smoothed(add):
@@ -149,7 +149,7 @@ def chart(speeds):
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     ax = figure.subplots()
     bars = ax.barh([name.replace("`", "") for name in speeds], list(speeds.values()), log=True)
-    ax.bar_label(bars, lambda speed: f"{float(f'{speed:.2g}'):g}×", padding=3)
+    ax.bar_label(bars, fmt=lambda speed: f"{float(f'{speed:.2g}'):g}×", padding=3)
     ax.set(xlabel="times faster, on the CPU", xlim=(1, 3 * max(speeds.values())))
     ax.invert_yaxis()
     ax.tick_params(labelsize=8)
