@@ -42,8 +42,8 @@ def count(cupy, result):
     return int(cupy.isfinite(result.values).sum()) * result.nsegments
 
 
-def measure(cupy, side=4096):
-    report, time = Report(), partial(device_seconds, cupy)
+def measure(cupy, time, side=4096):
+    report = Report()
 
     def gemm_rate(dtype):
         a = cupy.ones((side, side), dtype)
@@ -83,7 +83,8 @@ def main():
         print(f"No GPU timings: {error}")
         return
     name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()
-    publish("gpu.md", "timings", f"{measure(cupy).table()}\n\nMeasured on {name}.")
+    report = measure(cupy, partial(device_seconds, cupy))
+    publish("gpu.md", "timings", f"{report.table()}\n\nMeasured on {name}.")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from . import jobs
 from .harness import apart, best, duration, noise, publish, race, resident, save_figure, table
 
 ALGORITHMS = "naive", "ws", "fast", "efficient"
-LONGEST = 4
+LONGEST = 1.5
 """Seconds. After a run this long, the next size would take minutes, and is skipped."""
 SIZES = {3: [2**k for k in range(7, 14)], 4: [2**k for k in range(5, 11)]}
 WINDOWS = {32: 9, 64: 13, **jobs.PAPER_WINDOWS, 16_384: 431}
@@ -99,7 +99,7 @@ def threads():
     figure, sizes = Figure(figsize=(4.6, 3), layout="constrained"), (2048, 8192, 16_384)
     ax = figure.subplots()
     for n in sizes:
-        times = race(3, **{str(k): run("parallel", 3, n, workers=k) for k in counts})
+        times = race(7, **{str(k): run("parallel", 3, n, workers=k) for k in counts})
         ax.plot(counts, [times["1"] / time for time in times.values()], "o-", label=f"n = {n}")
     ax.plot(counts, counts, ":", color="grey", label="linear")
     ax.set(xlabel="threads", ylabel="speed-up of Parallel", xticks=counts)

@@ -104,7 +104,7 @@ class LegPower:
     point_bytes: int = 0
 
     def add(self, site: Site, factors: Factors, sums: list[Array]) -> list[Array]:
-        total = factors(self.leg, site.tile.raw_bins[self.leg]).sum(axis=1, dtype="float64")
+        total = factors.summed(self.leg, site.tile.raw_bins[self.leg])
         return [sums[0] + total if sums else total]
 
     def finish(self, site: Site, sums: list[Array], counts: Vector) -> Array:

@@ -62,16 +62,15 @@ class BudgetError(ValueError):
     """No plan fits `max_memory`."""
 
 
-def default_budget(backend: Backend) -> int:
-    return min(max(_DEFAULT_BUDGET, 8 * backend.profile.tile_bytes), backend.free_memory() // 2)
+def default_budget(profile: Profile, free: int) -> int:
+    return min(max(_DEFAULT_BUDGET, 8 * profile.tile_bytes), free // 2)
 
 
 def make_plan(demand: Demand, backend: Backend, max_memory: int | None) -> Plan:
     with stage("plan"):
         free = backend.free_memory()
-        for budget in (
-            (default_budget(backend), free) if max_memory is None else (min(max_memory, free),)
-        ):
+        usual = default_budget(backend.profile, free)
+        for budget in (usual, free) if max_memory is None else (min(max_memory, free),):
             plans = list(_plans(demand, backend, budget))
             if plans:
                 return min(plans, key=lambda plan: plan.cost)
@@ -166,7 +165,7 @@ class _Model:
         if demand.tile_shape:
             return (shape[0], *map(min, shape[1:], demand.tile_shape))
         if self._is_direct(route) or len(shape) > 3:
-            limit *= 16 if len(shape) > 3 else 64
+            limit *= 8 if len(shape) > 3 else 64
         if not demand.all_channels:
             spectra = self.spectrum_bytes * segments * demand.rows_per_channel
             by_spectra = self.profile.chunk_bytes // spectra

@@ -88,7 +88,8 @@ def on_backend(
                 raise DeviceMemoryError from None
             retries -= 1
             with backend.active():
-                budget = min(filter(None, (budget, default_budget(backend)))) // 2
+                usual = default_budget(backend.profile, backend.free_memory())
+            budget = min(budget or usual, usual) // 2
 
     name, workers = execution.backend, execution.workers
     return backends.run_on(
@@ -109,7 +110,8 @@ def compute(job: Job) -> Piece:
         return types
 
     def attempt(backend: Backend, max_memory: int | None) -> Piece:
-        check_room(backend, None)
+        if xp is not np:
+            check_room(backend, None)
         demand = job.demand(whole, in_place=out is None and xp is backend.xp)
         passes = Passes(job, demand, backend, max_memory)
         census = refuse_all_omitted(passes.reader.census)

@@ -176,6 +176,7 @@ class Spectra:
         self._xp, self._settings, self._rows, self._whole = backend.xp, settings, rows, whole
         self.count = values.shape[1]
         self._tables: dict[int | None, Array] = {None: values}
+        self._totals: dict[int | None, Array] = {}
         if powers:
             with stage("magnitudes"):
                 squares = backend.power(values)
@@ -184,9 +185,22 @@ class Spectra:
 
     def factor(self, legs: Vector, leg: int, bins: range, power: int | None = None) -> Array:
         """``[channel, segment, bin]`` for one leg: a view where the bins need no wrapping."""
-        xp, table = self._xp, self._tables[power]
-        rows = np.searchsorted(self._rows, legs)
-        own = rows[:, leg]
+        values = self._gathered(self._tables[power], legs[:, leg], bins)
+        if self._whole is not None:  # a gap in any leg drops the segment from all
+            whole = self._whole[np.searchsorted(self._rows, legs)].all(axis=1)
+            values = values * self._xp.asarray(whole)[..., None]
+        return values
+
+    def summed(self, legs: Vector, leg: int, bins: range, power: int | None) -> Array:
+        """``[channel, bin]``: a power's `factor`, summed over segments."""
+        if self._whole is not None or self.count == 1:
+            return self.factor(legs, leg, bins, power).sum(axis=1, dtype="float64")
+        if power not in self._totals:
+            self._totals[power] = self._tables[power].sum(axis=1, dtype="float64", keepdims=True)
+        return self._gathered(self._totals[power], legs[:, leg], bins)[:, 0].copy()
+
+    def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
+        xp, own = self._xp, np.searchsorted(self._rows, rows)
         in_order = len(own) == 1 or (np.diff(own) == 1).all()
         which = slice(own[0], own[-1] + 1) if in_order else xp.asarray(own)
         runs = [
@@ -195,10 +209,7 @@ class Spectra:
                 bins, self._settings.nfft, self._settings.is_real
             )
         ]
-        values = runs[0] if len(runs) == 1 else xp.concatenate(runs, axis=2)
-        if self._whole is not None:  # a gap in any leg drops the segment from all
-            values = values * xp.asarray(self._whole[rows].all(axis=1))[..., None]
-        return values
+        return runs[0] if len(runs) == 1 else xp.concatenate(runs, axis=2)
 
 
 @dataclass(frozen=True)
@@ -211,6 +222,9 @@ class Factors:
 
     def __call__(self, leg: int, bins: range) -> Array:
         return self.spectra.factor(self.legs, leg, bins, self.power)
+
+    def summed(self, leg: int, bins: range) -> Array:
+        return self.spectra.summed(self.legs, leg, bins, self.power)
 
     def share_a_signal(self, leg: int, other: int) -> bool:
         return bool((self.legs[:, leg] == self.legs[:, other]).all())

@@ -60,14 +60,17 @@ def survey(signal: Signal, rows: Vector, backend: Backend, *, allow_gaps: bool) 
 
     with stage("survey"):
         size, workers = backend.profile.batch_bytes, backend.workers
-        if xp is not backend.xp:  # a host signal is surveyed on the host
-            size, workers = min(size, MIB), threads.available_cores()
+        if xp is np:  # a host signal is surveyed on the host, in blocks that stay in cache
+            size, workers = (
+                min(size, MIB),
+                workers if xp is backend.xp else threads.available_cores(),
+            )
         size //= floating_type(signal.dtype).itemsize
         blocks = list(boxes((len(rows), signal.length), size))
         if signal.is_on_disk:  # a file usually interleaves its channels
             blocks = [(some, times) for times, some in boxes((signal.length, len(rows)), size)]
         for first in range(0, len(blocks), 64):
-            threads.run_all(look, blocks[first : first + 64], workers if len(blocks) > 4 else 1)
+            threads.run_all(look, blocks[first : first + 64], workers if len(blocks) > 2 else 1)
             if gaps and not allow_gaps:
                 _refuse(signal, rows, min(gaps, key=lambda box: (box[0].start, box[1].start)))
             for some, ends in found:

@@ -137,8 +137,8 @@ class Tally:
 
         with stage("finish"):
             per_row = 16 * math.prod(tile.shape) // tile.shape[1]
-            most = backend.profile.batch_bytes * (1 if estimator.powers else 2) // per_row
-            backend.map(fill, slices(tile.shape[1], most))
+            band = backend.profile.batch_bytes // (4 if estimator.powers else 2)
+            backend.map(fill, slices(tile.shape[1], band // per_row))
 
 
 def _extent(reach: Vector) -> list[int]:
