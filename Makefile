@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
-GPU_EXTRA := $(if $(shell nvidia-smi -L 2>/dev/null | grep GPU),cuda12,all)
+GPU_EXTRA := $(shell nvidia-smi -L 2>/dev/null | grep -q GPU && echo ,cuda12)
 BENCHMARKS := targets peers sweeps memory paper significance accuracy cuda_compiler gpu
 
 .PHONY: demo test test-cuda lint bench
@@ -36,7 +36,7 @@ bench: .venv/bench
 	touch $@
 
 .venv/test: pyproject.toml .venv/ready
-	$(INSTALL) --editable '.[all,$(GPU_EXTRA)]' --group test --group cuda-proof
+	$(INSTALL) --editable '.[all$(GPU_EXTRA)]' --group test --group cuda-proof
 	touch $@
 
 .venv/bench: .venv/test

@@ -209,8 +209,9 @@ import gpuhos
 from gpuhos.backends.cpu import simd
 from tests.oracle import noise, spectrum_error
 x = noise(900)
-errors = [spectrum_error(gpuhos.polyspectrum(x, order=p, nperseg=37, backend="cpu"), x, nperseg=37)
-          for p in (3, 4)]
+jobs = (3, {"nperseg": 37}), (4, {"nperseg": 37}), (3, {"nperseg": 900, "smooth": 11})
+errors = [spectrum_error(gpuhos.polyspectrum(x, order=p, backend="cpu", **o), x, **o)
+          for p, o in jobs]
 print(simd.VECTOR_BYTES, max(errors) < 1e-10)
 """
     assert python(code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == "32 True"

@@ -14,7 +14,11 @@ from gpuhos.backends.cuda import sources
 
 HERE = Path(__file__).parent / "emulator"
 BUILD = Path(__file__).parents[2] / "build" / "emulator"
-SANITISERS = {"thread": "-fsanitize=thread", "address": "-fsanitize=address,undefined"}
+SANITISERS = {
+    # GCC does not watch the store of a struct that a call returns. -O2 inlines those calls.
+    "thread": ("-O2", "-fsanitize=thread"),
+    "address": ("-O1", "-fsanitize=address,undefined"),
+}
 
 
 def instantiations():
@@ -60,8 +64,7 @@ def library():
 
 def replay(launches, sanitiser, kernels=None):
     """Run recorded launches with one OS thread for each CUDA thread."""
-    # GCC does not watch the store of a struct that a call returns. -O2 inlines those calls.
-    flags = "-O2", "-DOS_THREADS", SANITISERS[sanitiser], "-fno-sanitize-recover=all"
+    flags = "-DOS_THREADS", *SANITISERS[sanitiser], "-fno-sanitize-recover=all"
     names = dict.fromkeys(launch.split(maxsplit=1)[0].decode() for launch in launches)
     command = [build(launcher_program(names), *flags, kernels=kernels)]
     # Older sanitisers cannot map their shadow memory under wide address randomisation.
