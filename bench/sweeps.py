@@ -41,7 +41,7 @@ def sweep():
     sweeps = {
         "`nperseg`, on 2^20 samples": costs({n: estimate(n, (1 << 20) // n) for n in LENGTHS}),
         "Segments, of 512": costs({count: estimate(512, count) for count in COUNTS}),
-        "`smooth`, on one segment of 4096": costs({w: estimate(4096, 1, smooth=w) for w in WIDTHS}),
+        "`smooth`, on 4096 samples": costs({w: estimate(4096, 1, smooth=w) for w in WIDTHS}),
     }
     figure, rows = Figure(figsize=(9, 2.8), layout="constrained"), []
     for ax, (name, cost) in zip(figure.subplots(1, 3), sweeps.items(), strict=True):

@@ -30,6 +30,10 @@ _BOXCAR = np.empty(0)
 _SHORT_PRIMES = {n for n in range(37, 300) if all(n % k for k in range(2, 20))}
 """Lengths whose DFT is quicker as a matrix product than as an FFT."""
 
+# glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
+# untouched one, it would return a chunk's temporaries after each call, to be faulted in again.
+np.empty(16 * MIB, np.uint8)
+
 
 class CpuBackend(NumpyBackend):
     """Implements `Backend`. With `patient` false it runs only kernels that are already compiled."""
