@@ -184,3 +184,9 @@ def test_demodulation_equals_the_dense_values(backend, order, n, width):
 def test_a_prime_length_with_many_segments(nperseg, dtype, tolerance):
     x, options = noise(2000).astype(dtype), {"nperseg": nperseg, "nfft": 61}
     assert spectrum_error(gpuhos.bispectrum(x, backend="cpu", **options), x, **options) < tolerance
+
+
+@pytest.mark.parametrize("domain", ["principal", "full"])
+def test_one_segment_with_no_smoothing_by_the_fused_route(backend, domain):
+    x = noise(37)
+    assert spectrum_error(by_route(x, FUSED, domain=domain, backend=backend), x) < 1e-10

@@ -106,14 +106,13 @@ class _AlreadySmoothed:
 
 
 class Fused(_AlreadySmoothed):
-    """Smooth each segment's products as they are made. It suits few segments and wide windows."""
+    """Smooth each segment's products as they are made. It suits few segments."""
 
     name = "fused"
 
     def suits(self, settings: Settings) -> bool:
-        return (
-            settings.kernel.weights is None and not settings.kernel.is_point and settings.step == 1
-        )
+        is_box = settings.kernel.weights is None and settings.step == 1
+        return is_box and (settings.order == 3 or not settings.kernel.is_point)
 
     def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
         legs = [factors(leg, bins) for leg, bins in enumerate(tile.raw_bins)]

@@ -113,6 +113,10 @@ def _sum_along(columns: Array, width: int, out: Array) -> None:
     A complex number is a vector of 2 lanes and 16 bytes.
     """
     rows, count = out.shape
+    if width == 1:
+        for k in range(count):
+            store(out, address(out, (0, k)), load(address(columns, (0, k)), 2))
+        return
     zero = load(address(columns, (0, columns.shape[1] - 1)), 2)
     for upper in range(0, rows, 2):
         lower = min(upper + 1, rows - 1)
