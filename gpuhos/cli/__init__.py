@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .arguments import make_parser
+from .terminal import printable
 
 _USAGE_ERROR, _INTERRUPTED = 2, 130
 
@@ -53,4 +54,4 @@ def _in_flags(message: str, options: dict[str, Any]) -> str:
     message = re.sub(
         r"(?<![\w/.'])([a-z_]+)=(False)?(?=([ ;,]|$)|)", flag, " ".join(message.split())
     )
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    return printable(message)

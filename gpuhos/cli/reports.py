@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .terminal import printable
+
 
 def as_json(report: dict[str, Any]) -> str:
     return json.dumps(_plain(report), indent=2, allow_nan=False)
@@ -37,8 +39,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
     text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-    # A name from a file must not drive the terminal.
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return printable(text)
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:

@@ -192,7 +192,8 @@ class Demodulated(_AlreadySmoothed):
         assert sums is not None
         if not is_real:
             return sums
-        return sums.real.clip(0) if total is None else total + sums.real.clip(0)
+        sums = sums.real.clip(0)
+        return sums if total is None else backend.xp.add(total, sums, out=total)
 
     def _legs(self, backend: Backend, tile: Tile, factors: Factors, phase: int) -> list[Array]:
         """For each leg, ``[channel, segment and time, window]``."""

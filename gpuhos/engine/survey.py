@@ -61,10 +61,8 @@ def survey(signal: Signal, rows: Vector, backend: Backend, *, allow_gaps: bool) 
     with stage("survey"):
         size, workers = backend.profile.batch_bytes, backend.workers
         if xp is np:  # a host signal is surveyed on the host, in blocks that stay in cache
-            size, workers = (
-                min(size, MIB),
-                workers if xp is backend.xp else threads.available_cores(),
-            )
+            size = min(size, MIB)
+            workers = workers if xp is backend.xp else threads.available_cores()
         size //= floating_type(signal.dtype).itemsize
         blocks = list(boxes((len(rows), signal.length), size))
         if signal.is_on_disk:  # a file usually interleaves its channels

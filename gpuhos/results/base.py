@@ -176,7 +176,7 @@ class Result:
             number = int(np.ravel_multi_index(channel, shape))
         else:
             number = checks.integer("channel", channel or 0, -count, count - 1) % count
-        name = names[number] if names else f"channel {number}" if count > 1 else ""
+        name = names[number] if names else str(number) if count > 1 else ""
         name = f"channel {name}" if name.isdigit() else name
         return tuple(map(int, np.unravel_index(number, shape))) if shape else (), name
 

@@ -81,8 +81,9 @@ def _load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     with suppress(AttributeError, TypeError, OSError), global_compiler_lock:  # private to Numba
         rtsys.initialize(dispatcher.targetctx)
         loaded = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-        dispatcher.add_overload(loaded)  # keeps its code alive
-        return loaded.entry_point
+        if loaded is not None:
+            dispatcher.add_overload(loaded)  # keeps its code alive
+            return loaded.entry_point
     return None
 
 

@@ -64,9 +64,8 @@ def _pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, st
         for v in range(min(lanes, bins - k)):
             for s in range(depth):
                 strip[s, v] = spectra[channel, first + s, k + v]
-            if (
-                spectra.strides[1] == spectra.itemsize
-            ):  # too many streams for the hardware to follow
+            # With a row for each bin, there are too many streams for the hardware to follow.
+            if spectra.strides[1] == spectra.itemsize:
                 ahead = address(spectra, (channel, first + depth, k + v))
                 for offset in range(0, depth * spectra.itemsize, 64):
                     prefetch(ahead + offset)
