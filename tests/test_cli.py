@@ -63,6 +63,13 @@ def test_every_output_holds_the_librarys_values(run, command, tmp_path):
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_too_many_panels_are_refused_before_the_work(run, tmp_path):
+    status, _, err = run("bispectrum x.csv -o b.npz --plot b.png" + " --channel 0" * 17)
+    assert status == 2
+    assert "17 panels" in err
+    assert not (tmp_path / "b.npz").exists()
+
+
 def test_info_and_test(run):
     channels = json.loads(run("info x.csv --json")[1])["channels"]
     assert channels[0] == {

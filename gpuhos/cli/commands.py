@@ -63,6 +63,7 @@ def _estimate(arguments: Namespace) -> dict[str, Any]:
     limit = (0 if is_quiet else _DEFAULT_PEAKS) if arguments.peaks is None else arguments.peaks
     checks.integer("peaks", limit, 0)
     source = _recording(arguments)
+    exports.check_panels(arguments.plot, len(source.channels))
 
     names = (*Options.__annotations__, "norm")
     options = {

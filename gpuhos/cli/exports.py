@@ -35,6 +35,13 @@ def check_targets(source: str, output: str | None, plot: str | None) -> None:
         checks.optional("h5netcdf", "xarray")
 
 
+def check_panels(plot: str | None, count: int) -> None:
+    if plot and count > _MOST_PANELS:
+        raise ValueError(
+            f"plot={plot!r} would have {count} panels; choose at most {_MOST_PANELS} channels"
+        )
+
+
 def write(result: Result, path: str) -> None:
     _WRITERS[Path(path).suffix.lower()](result, path)
 
@@ -44,10 +51,6 @@ def draw(result: Result, path: str) -> None:
     from matplotlib.figure import Figure
 
     count = len(result.channels or [""])
-    if count > _MOST_PANELS:
-        raise ValueError(
-            f"plot={path!r} would have {count} panels; choose at most {_MOST_PANELS} channels"
-        )
     figure = Figure(layout="constrained")
     for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
         result.plot(ax, channel=channel)
