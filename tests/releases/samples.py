@@ -1,0 +1,46 @@
+"""The results and streams that a release is recorded with. Add to them, and change none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import gpuhos
+
+X = np.sin(np.arange(1200.0) ** 2).reshape(2, -1) ** 3 + np.arange(600) % 3 / 9
+GAPPED = np.where(np.arange(1200).reshape(2, -1) == 700, np.nan, X)
+
+RESULTS = {
+    "bispectrum": lambda: gpuhos.bispectrum(
+        X, 50, window=("kaiser", 3), nperseg=16, smooth=[1, 2, 1], stderr=True
+    ),
+    "bicoherence": lambda: replace(gpuhos.bicoherence(X, 50, nperseg=16), channels=("a", "b")),
+    "gapped": lambda: gpuhos.bicoherence(GAPPED, nperseg=12, noverlap=0, nan_policy="omit"),
+    "sliding": lambda: gpuhos.sliding_bicoherence(
+        X, 50, frame=300, window=np.hamming(12), norm="haubrich", bands=[(0, 9), (-9, 9)]
+    ),
+    "cross": lambda: gpuhos.cross_bicoherence(X[0], X[0], X[1], nperseg=8, detrend=False),
+    "trispectrum": lambda: gpuhos.trispectrum(X[0].astype("f4"), nperseg=12),
+    "tricoherence": lambda: gpuhos.tricoherence(X[0], nperseg=16, window="boxcar"),
+    "indirect": lambda: gpuhos.indirect_bispectrum(X[0], maxlag=3, nfft=8),
+    "fourier": lambda: gpuhos.bicoherence_from_fourier(np.fft.rfft(X.reshape(-1, 12))),
+}
+
+STREAMS = {
+    "plain": {"fs": 50, "nperseg": 16},
+    "smoothed": {"nperseg": 16, "noverlap": 12, "smooth": 3, "norm": "hagihira"},
+    "coarse": {"nperseg": 20, "smooth": 9, "step": 9, "norm": "threenorm", "window": "boxcar"},
+    "spectrum": {"nperseg": 16, "norm": None, "detrend": "linear", "dtype": "float32"},
+    "cumulant": {"nperseg": 12, "order": 4, "cumulant": True},
+    "gapped": {"nperseg": 16, "noverlap": 0, "nan_policy": "omit"},
+    "waiting": {"nperseg": 16},
+    "empty": {"nperseg": 16},
+}
+CUT = {"waiting": 101, "empty": 0}
+"""The samples that a stream has had when it is recorded, if not 1501."""
+
+
+def stream_signal(name):
+    x = np.sin(np.arange(6000.0) ** 2).reshape(2, -1) ** 3 * np.linspace(1, 9, 3000)
+    if name == "gapped":
+        x[1, [700, 2000]] = np.nan
+    return x
