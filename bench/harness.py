@@ -61,9 +61,10 @@ def noise(*shape):
     return np.random.default_rng(0).exponential(size=shape)
 
 
-def in_new_process(*arguments):
+def in_new_process(*arguments, **environment):
     """What Python prints, given these arguments."""
-    return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, text=True)
+    command = [sys.executable, *arguments]
+    return subprocess.check_output(command, cwd=ROOT, env=os.environ | environment, text=True)
 
 
 def apart(function, *arguments):
@@ -105,9 +106,9 @@ def table(header, rows):
     )
 
 
-def publish(page, name, text):
-    """Print `text`. With ``--write``, also put it between the page's two markers for `name`."""
-    print(text, end="\n\n", flush=True)
+def publish(page, name, text, shown=None):
+    """Print `text`, or `shown`. With ``--write``, put `text` between the page's markers for `name`."""
+    print(shown or text, end="\n\n", flush=True)
     if "--write" in sys.argv:
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
         before, _, rest = (DOCS / page).read_text().partition(start)
@@ -134,7 +135,19 @@ class Report:
         return table(["Work", "Time", "Which is", "Target"], self.rows)
 
     def publish(self, page, name, note=""):
-        publish(page, name, f"{self.table()}\n\nMeasured on {machine()}.\n{note}".strip())
+        """The targets are printed, and stay out of the manual."""
+        figures = table(["Work", "Time", "Which is"], [row[:3] for row in self.rows])
+        footer = f"\n\nMeasured on {machine()}.\n{note}".rstrip()
+        publish(page, name, figures + footer, self.table() + footer)
+
+
+def run_rows(page, name, *groups):
+    """Fill a report from each group of rows, or from those named on the command line."""
+    report, named = Report(), set(sys.argv[1:]) - {"--write"}
+    for rows in groups:
+        if rows.__name__ in named or not named:
+            rows(report)
+    report.publish(page, name)
 
 
 def save_figure(figure, name):

@@ -9,12 +9,49 @@ import gpuhos
 from .harness import noise
 
 HOUR, HOUR_WINDOW = 9_216_000, 22_535
+PAC_BANDS = (4, 12), (30, 100)
 PAPER_WINDOWS = {128: 21, 256: 33, 512: 49, 1024: 77, 2048: 117, 4096: 181, 8192: 279}
 
 
-def segments(dtype=float, **options):
+def segments(dtype=float, nperseg=1024, **options):
     x = noise(1 << 20).astype(dtype)
-    return partial(gpuhos.bispectrum, x, nperseg=1024, noverlap=0, **options)
+    return partial(gpuhos.bispectrum, x, nperseg=nperseg, noverlap=0, **options)
+
+
+def triples(**options):
+    every = [(i, j, j) for i in range(32) for j in range(32)]
+    options |= {"fs": 500, "nperseg": 500, "noverlap": 0, "bands": PAC_BANDS}
+    return partial(gpuhos.cross_bicoherence, noise(32, 30_000), triples=every, **options)
+
+
+def sliding(frame=16384, **options):
+    x = noise(frame + 499 * 128)
+    return partial(gpuhos.sliding_bicoherence, x, frame=frame, hop=128, **options)
+
+
+def indirect(maxlag=256, **options):
+    options |= {"nfft": 1024, "bands": [(0.1, 0.12), (0.05, 0.07)]}
+    return partial(gpuhos.indirect_bispectrum, noise(1 << 18), maxlag=maxlag, **options)
+
+
+def pac(channels=64, **options):
+    options |= {
+        "epochs": 0,
+        "nperseg": 500,
+        "bands": PAC_BANDS,
+        "window": np.hanning(500),
+        "detrend": "linear",
+    }
+    return partial(gpuhos.pac, noise(200, channels, 500), 500, **options)
+
+
+def delay(**options):
+    source, options = noise(200, 507), options | {"epochs": 0, "nperseg": 500}
+    return partial(gpuhos.time_delay, source[:, 7:], source[:, :-7], 500, **options)
+
+
+def wavelets(n=1 << 20, **options):
+    return partial(gpuhos.wavelet_bicoherence, noise(n), 256, resolution=1, **options)
 
 
 def eeg(**options):

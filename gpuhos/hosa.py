@@ -16,12 +16,15 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from . import checks, estimates, formulas
-from .cumulants import cumulant
-from .engine.signals import as_array
-from .scans import window_sums
-from .settings import Vector
-from .spectra import cross_bispectrum
+from .base import checks
+from .base.settings import Vector
+from .engine.compute import compute
+from .engine.containers import as_array, unmasked
+from .estimators import formulas
+from .estimators.cumulants import cumulant
+from .estimators.spectra import cross_bispectrum
+from .estimators.window_sums import window_sums
+from .glue import calls
 
 __all__ = ["bicoher", "bicoherx", "bispecd", "bispecdx", "bispeci", "cumest"]
 
@@ -84,9 +87,9 @@ def bicoherx(
     options["window"] = (
         np.ravel(wind) if wind is not None and given == length else np.hanning(length + 2)[1:-1]
     )
-    source = estimates.cross_source(w, x, y, 1, None, options)
-    piece = estimates.run(source, formulas.coherence(3, "haubrich"), options)
-    return piece.arrays["values"][0], piece.tile.freqs[0]
+    call = calls.segmented(calls.cross_wiring(w, x, y, 1, None, options), options)
+    output = compute(call.job(formulas.coherence(call.settings, "haubrich")))
+    return output.arrays["values"][0], output.tile.freqs[0]
 
 
 def bispeci(
@@ -138,7 +141,7 @@ def cumest(
 
 def _series(y: ArrayLike, name: str) -> tuple[Vector, int]:
     """The samples end to end, and a column's length if they were a matrix."""
-    array = np.asarray(as_array(y, name))
+    array = np.asarray(unmasked(as_array(y, name)))
     if array.ndim > 2:
         raise ValueError(f"{name} has shape {array.shape}; pass a vector or a matrix")
     return array.ravel(order="F"), len(array) if array.ndim == 2 and min(array.shape) > 1 else 0

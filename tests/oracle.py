@@ -7,19 +7,25 @@ import scipy.signal
 
 
 def spectra(x, window="hann", nperseg=None, noverlap=None, nfft=None, detrend="constant"):
-    """``X[segment, bin]`` and the taper."""
-    x = np.asarray(x) * np.float64(1)
+    """``X[segment, bin]`` and the taper. It is transformed in extended precision."""
+    x = np.asarray(x) * np.longdouble(1)
     nperseg = nperseg or min(256, len(x))
     hop = nperseg - (nperseg // 2 if noverlap is None else noverlap)
     named = isinstance(window, str | tuple)
     taper = scipy.signal.get_window(window, nperseg) if named else np.asarray(window)
     segments = np.array([x[k : k + nperseg] for k in range(0, len(x) - nperseg + 1, hop)])
     if detrend:
-        segments = scipy.signal.detrend(segments, type=detrend)
-    table = np.fft.fft(segments * taper, nfft or nperseg)
+        segments = detrended(segments, detrend)
+    table = np.fft.fft(segments * taper, nfft or nperseg).astype(complex)
     if detrend and (taper == 1).all():
         table[:, 0] = 0  # the sum of the samples, but for rounding
     return table, taper
+
+
+def detrended(segments, kind):
+    segments = segments - segments.mean(axis=-1, keepdims=True)
+    time = np.arange(segments.shape[-1], dtype=np.longdouble) - (segments.shape[-1] - 1) / 2
+    return segments - (kind == "linear") * (segments @ time / (time @ time))[..., None] * time
 
 
 def weights_of(smooth, ndim):

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 
 import gpuhos
 from gpuhos.engine import cluster
+from gpuhos.engine.output import Output
 
 from .oracle import assert_close, noise
 
@@ -52,7 +53,10 @@ def test_gaps(client):
 @pytest.mark.parametrize("shape", [(4000,), (3, 4000)])
 def test_workers_write_tiles_to_zarr(client, tmp_path, monkeypatch, shape):
     monkeypatch.setattr(cluster, "_TASK_POINTS", 2000)
-    monkeypatch.delattr(cluster, "_gather")
+    gathered, take = [], Output.take
+    monkeypatch.setattr(
+        Output, "take", lambda self, part: (gathered.extend(part.arrays), take(self, part))
+    )
     x = noise(*shape)
     expected = gpuhos.bispectrum(x, smooth=3).values
     chunks = (*shape[:-1], 50, 40)
@@ -61,6 +65,7 @@ def test_workers_write_tiles_to_zarr(client, tmp_path, monkeypatch, shape):
     )
     assert gpuhos.bispectrum(da.from_array(x, 1500), smooth=3, out=out).values is out
     assert_close(zarr.open(tmp_path / "b.zarr")[...], expected)
+    assert gathered == []
 
 
 def test_a_worker_is_killed_midway(client, tmp_path):

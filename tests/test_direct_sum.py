@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuhos
-from gpuhos import estimates, formulas
-from gpuhos.engine.options import parse_execution
+from gpuhos.engine.compute import compute
+from gpuhos.engine.job import Job
 from gpuhos.engine.routes import DEMODULATED, DENSE, FUSED
-from gpuhos.engine.run import Job, compute
+from gpuhos.estimators import formulas
+from gpuhos.glue import calls, packing
 
 from . import oracle
 from .oracle import noise, spectrum_error
@@ -18,10 +19,9 @@ DOMAINS = "principal", "unaliased", "full"
 
 
 def by_route(x, route, order=3, tile_shape=None, **options):
-    source = estimates.own_source(x, 1, order, options)
-    estimator = formulas.spectrum(source.settings)
-    job = Job(source, estimator, parse_execution(options), (route,), tile_shape)
-    return estimates.as_spectrum(compute(job), source)
+    call = calls.segmented(calls.own_wiring(x, 1, order, options), options)
+    job = Job(call.source, formulas.spectrum(), call.execution, (route,), tile_shape)
+    return packing.as_spectrum(compute(job), call)
 
 
 @st.composite

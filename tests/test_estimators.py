@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 import gpuhos
-from gpuhos.engine.source import Reader
+from gpuhos.engine.source import Source
 
 from .oracle import assert_close, bins_of, noise
 
@@ -74,13 +74,13 @@ def test_four_wave_mixing_is_found_through_bands(backend):
 
 def test_triples_share_one_transform_per_channel(backend, monkeypatch):
     x, triples, rows = noise(4, 400), [(0, 1, 2), (2, 1, 0), (1, 1, 1), (0, 0, -2)], []
-    transform = Reader._transform
+    transform = Source._transform
 
-    def counted(self, samples, gains):
-        rows.append(len(samples))
-        return transform(self, samples, gains)
+    def counted(self, segments, reading):
+        rows.append(len(segments.rows))
+        return transform(self, segments, reading)
 
-    monkeypatch.setattr(Reader, "_transform", counted)
+    monkeypatch.setattr(Source, "_transform", counted)
     result = gpuhos.cross_bicoherence(x, triples=triples, nperseg=32, backend=backend)
     assert rows == [3]
     for k, triple in enumerate(triples):

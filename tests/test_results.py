@@ -55,8 +55,8 @@ def test_format_version_1_opens(name):
 
 def test_a_newer_or_foreign_file_is_refused(tmp_path):
     path = tmp_path / "result.npz"
-    np.savez(path, header=json.dumps({"format": "gpuhos", "version": 2}))
-    with pytest.raises(ValueError, match=r"version 2.*upgrade gpuhos"):
+    np.savez(path, header=json.dumps({"format": "gpuhos", "version": 99}))
+    with pytest.raises(ValueError, match=r"version 99.*upgrade gpuhos"):
         gpuhos.load(path)
     np.savez(path, header=np.array([print], object))
     with pytest.raises(ValueError, match="pickled objects"):
@@ -105,7 +105,10 @@ def test_the_picture_puts_the_peak_where_it_belongs():
     assert np.unravel_index(pixels.argmax(), pixels.shape) == (5, 9)
     assert ax.images[0].get_extent() == [-0.5, 32.5, -0.5, 16.5]
     assert ax.get_aspect() == 1
-    assert ax.collections[0].get_paths()[0].contains_point((9, 5))
+    assert ax.collections[0].get_offsets().tolist() == [[9, 5]]
+    faded = ~np.ma.getmaskarray(ax.images[1].get_array())
+    assert not faded[5, 9]
+    assert faded.sum() > 0.95 * pixels.count()
 
 
 def test_a_huge_result_keeps_its_peaks():

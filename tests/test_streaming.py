@@ -45,7 +45,7 @@ def test_other_estimates(backend, own, estimate, options):
     assert_close(stream.result().values, estimate(x, nperseg=16, **options).values)
 
 
-@pytest.mark.parametrize("cuts", [(1600, 3200), (16, 32), (4784, 4790), (0, 4800)])
+@pytest.mark.parametrize("cuts", [(1600, 3200), (16, 32), (4768, 4784), (0, 4800)])
 def test_merged_streams_equal_one_call(backend, cuts):
     x = noise(4800)
     first, *rest = (fed(part, nperseg=32, backend=backend) for part in np.split(x, cuts))

@@ -3,28 +3,37 @@
 from __future__ import annotations
 
 import os
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib.util import find_spec
 from typing import TypeVar
 
+from ..base.limits import available_cores
 from .protocol import Array, Backend, NotCompiledError
-from .threads import available_cores
 from .vectorised import NumpyBackend
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
 Result = TypeVar("Result")
 
-_WORTH_A_GPU = 2e7
-"""Products. The CPU does fewer in about the time that launches and transfers would take."""
-_SMALL = 5e6
-"""Products that NumPy does in tens of milliseconds, where compiling would take seconds."""
-_WORTH_COMPILING = 5e8
-_CALL_OVERHEAD = 5e5
-_uncompiled_work: dict[Hashable, float] = defaultdict(float)
+is_last_call = ContextVar("is_last_call", default=False)
+"""Set by a program that will soon end, and so gains nothing from kernels that are kept loaded."""
+
+# Work is counted in products. These are models: no GPU has been timed.
+_PRODUCTS_A_SECOND = {"numpy": 3e8, "cpu": 1.5e9}
+"""On one core. NumPy gains little from more."""
+_GPU_CALL_SECONDS, _GPU_START_SECONDS = 3e-3, 2.0
+_COMPILER_SECONDS, _NUMBA_IMPORT_SECONDS = 1.5, 0.5
+"""The longest job that goes to NumPy, rather than wait for each."""
+_MOST_UNCOMPILED_SECONDS = 8.0
+"""About the compiler's own time. Once jobs of one kind have taken this long, it pays."""
+_CALL_SECONDS = 2e-3
+_seconds_spent: dict[Hashable, float] = defaultdict(float)
 
 
 def check_name(name: str | None) -> str:
@@ -66,33 +75,42 @@ def run_on(
 ) -> Result:
     """Run `job` on the named backend, or on the best one for about `work` products.
 
-    Jobs of one `kind` use the same kernels. Until those are compiled, ``"auto"`` gives small jobs
-    to NumPy; it compiles once they have added up to about the compiler's own time.
+    Starting CUDA and compiling each cost seconds, once. ``"auto"`` pays that for a job that repays
+    it, or when smaller jobs have added up to as much. Jobs of one `kind` use the same kernels.
     """
     if device_array is not None and name not in ("auto", "cuda"):
         raise ValueError(
             f"backend={name!r} cannot read an array on a GPU; "
             "use backend='cuda', or copy the array to the host first"
         )
-    if name == "auto":
-        if device_array is not None or (work >= _WORTH_A_GPU and _usable("cuda")):
-            name = "cuda"
-        elif not _usable("cpu"):
-            name = "numpy"
-        elif work < _SMALL and _uncompiled_work[kind] < _WORTH_COMPILING:
-            if not _uncompiled_work[kind]:
-                from .cpu import CpuBackend
+    if name != "auto" or device_array is not None:
+        return job(create("cuda" if name == "auto" else name, workers, device_array))
+    workers = workers or available_cores()
+    if _is_worth_a_gpu(work / (workers * _PRODUCTS_A_SECOND["cpu"])):
+        return job(create("cuda"))
+    seconds = work / _PRODUCTS_A_SECOND["numpy"] + _CALL_SECONDS
+    spares_import = is_last_call.get() and "numba" not in sys.modules
+    if (spares_import and seconds < _NUMBA_IMPORT_SECONDS) or not _usable("cpu"):
+        return job(create("numpy", workers))
+    if seconds > _COMPILER_SECONDS or _seconds_spent[kind] > _MOST_UNCOMPILED_SECONDS:
+        result = job(create("cpu", workers))
+        _seconds_spent.pop(kind, None)
+        return result
+    from .cpu import CpuBackend
 
-                try:
-                    return job(CpuBackend(1, patient=False))
-                except NotCompiledError:
-                    pass
-            _uncompiled_work[kind] += work + _CALL_OVERHEAD
-            name = "numpy"
-        else:
-            name = "cpu"
-            _uncompiled_work.pop(kind, None)
-    return job(create(name, workers, device_array))
+    with suppress(NotCompiledError):
+        return job(CpuBackend(workers, patient=False))
+    _seconds_spent[kind] += seconds
+    return job(create("numpy", workers))
+
+
+def _is_worth_a_gpu(seconds: float) -> bool:
+    """For a job that takes the cpu backend this long."""
+    if seconds < _GPU_CALL_SECONDS:
+        return False
+    _seconds_spent["without a GPU"] += seconds
+    has_started = sys.modules.get("cupy") is not None
+    return (has_started or _seconds_spent["without a GPU"] > _GPU_START_SECONDS) and _usable("cuda")
 
 
 @cache

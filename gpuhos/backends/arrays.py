@@ -8,7 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
-from .protocol import Array, Transform
+from ..base.tracing import stage
+from .protocol import Array, Backend
 from .region import Region
 
 Products = Callable[[Sequence[Array], Array | None, Region, Array], None]
@@ -37,6 +38,12 @@ def boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, slice]]:
             yield rows, columns
 
 
+def nested_boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, slice, slice]]:
+    """The same for three axes."""
+    for outer in slices(shape[0], most // (shape[1] * shape[2])):
+        yield from ((outer, *inner) for inner in boxes(shape[1:3], most))
+
+
 def windows(xp: Any, array: Array, width: int, step: int = 1) -> Array:
     """The view ``[..., i, t]`` of ``array[..., step * i + t]``."""
     count, stride = (array.shape[-1] - width) // step + 1, array.strides[-1]
@@ -53,20 +60,20 @@ def complex_type(xp: Any, dtype: Any) -> Any:
     return xp.promote_types(dtype, "complex64")
 
 
-def prepare(xp: Any, segments: Array, gains: Array, how: Transform) -> Array:
-    """Scale, detrend and taper in double precision, and round to the working one."""
-    x = segments * gains[:, None, None]
-    if how.trend_terms > 0:
-        first = x[..., :1].copy()  # measured from its first sample, a constant's mean is exact
-        x -= first + (x - first).mean(axis=-1, keepdims=True)
-    if how.trend_terms > 1:
-        n = x.shape[-1]
-        time = xp.arange(n) - (n - 1) / 2
-        x -= (x * time).sum(axis=-1, keepdims=True) * (12 / (n * (n * n - 1.0))) * time
-    if how.taper is not None:
-        x *= how.taper
-    dtype = complex_type(xp, how.precision) if x.dtype.kind == "c" else how.precision
-    return x.astype(dtype, copy=False)
+def add_products(
+    backend: Backend,
+    legs: Sequence[Array],
+    closing: Array | None,
+    region: Region,
+    total: Array | None,
+) -> Array:
+    """`Backend.products`, into a new total if there is none yet."""
+    if total is None:
+        shape = (len(legs[0]), *(leg.shape[2] for leg in legs))
+        total = backend.xp.zeros(shape, backend.xp.promote_types(legs[0].dtype, "float64"))
+    with stage("products"):
+        backend.products(legs, closing, region, total)
+    return total
 
 
 def whole_closing(xp: Any, closing: Array, total: Array) -> Array:
@@ -77,12 +84,6 @@ def whole_closing(xp: Any, closing: Array, total: Array) -> Array:
     whole = xp.zeros((*closing.shape[:2], bins), closing.dtype)
     whole[..., : closing.shape[2]] = closing
     return whole
-
-
-def power(spectra: Array) -> Array:
-    squares = spectra.real * spectra.real
-    squares += spectra.imag * spectra.imag
-    return squares
 
 
 def add_by_matmul(

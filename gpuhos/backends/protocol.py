@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..base.settings import Vector
 from .region import Region
+
+if TYPE_CHECKING:
+    from .spectra import Spectra
+    from .survey import Survey, SurveyRule
 
 Array: TypeAlias = Any
 """A NumPy or a CuPy array, whichever the backend's `xp` makes."""
@@ -49,18 +54,59 @@ class Profile:
     """One point of `smoothed_products`."""
     fft: float
     """One point of a complex FFT."""
+    panel_segments: int = 0
+    """If it has panels for many segments, the fewest that repay one."""
+    panel_bytes: int = 0
+    """One bin of one block of a panel."""
+    panel_product: float = 0
+    """One term of `products`, from a panel."""
+    has_workspace: bool = False
+    """Whether its FFT takes a whole chunk at once, with a copy of the segments and a workspace."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transform:
-    """How a segment becomes a spectrum."""
+    """How a segment becomes a spectrum, and what will be read of it."""
 
-    taper: Array | None
+    taper: Vector | None
     """None stands for the boxcar."""
     trend_terms: int
     """0 keeps the trend, 1 removes the mean, 2 the least-squares line."""
     nfft: int
+    onesided: bool
+    """Whether the signal is real, so that only the bins 0 to ``nfft // 2`` are stored."""
     precision: np.dtype[Any]
+    panel_bins: tuple[range, ...] = ()
+    """If the planner has chosen a panel, the only bins that it must hold."""
+
+    @property
+    def bins(self) -> int:
+        return self.nfft // 2 + 1 if self.onesided else self.nfft
+
+    @property
+    def has_no_mean(self) -> bool:
+        """Bin 0 is then set to zero exactly, or a ratio would magnify the rounding that is left."""
+        return self.taper is None and self.trend_terms > 0
+
+
+class Segments(NamedTuple):
+    """Surveyed samples. Row r of their spectra is made from ``samples[rows[r]]``."""
+
+    samples: Array
+    """``[row, trial, segment, time]``, with any strides. Trials and segments are then one axis."""
+    trends: Array
+    """`Survey.trends`."""
+    rows: Vector
+    gains: Vector
+    """``[r, 1 or segment]``. A segment whose gain is zero gives zeros, whatever it holds."""
+
+
+class Quotient(NamedTuple):
+    """``abs(total) ** 2 / (first * second)``, or 0 where that denominator is 0."""
+
+    total: Array
+    first: Array
+    second: Array
 
 
 class Backend(Protocol):
@@ -83,20 +129,23 @@ class Backend(Protocol):
     def stream(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """Bring blocks to the backend. Each is valid until the next is asked for."""
 
-    def to_host(self, array: Array) -> np.ndarray[Any, Any]:
+    def to_host(self, array: Array) -> Vector:
         """The array in NumPy."""
 
-    def transform(self, segments: Array, gains: Array, how: Transform) -> Array:
-        """Scale, detrend, taper and transform ``segments[channel, segment, time]``.
+    def constant(self, values: Vector) -> Array:
+        """Values from the host, which are never written to. Small ones are kept between calls."""
 
-        Real segments give the bins 0 to ``nfft // 2`` only.
-        """
+    def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
+        """Measure ``samples[row, trial, segment, time]``, and see that `tail` is finite."""
 
-    def fft(self, array: Array) -> None:
-        """Replace a complex array by its DFT along the last axis."""
+    def transform(self, segments: Segments, how: Transform) -> Spectra:
+        """Scale, detrend, taper and transform."""
 
-    def power(self, spectra: Array) -> Array:
-        """``abs(spectra) ** 2``."""
+    def spectra(self, values: Array, how: Transform) -> Spectra:
+        """The same, for ``values[row, segment, bin]`` that are already transformed."""
+
+    def fft(self, array: Array) -> Array:
+        """The DFT of a complex array along its last axis. It may take the array's place."""
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
@@ -119,4 +168,15 @@ class Backend(Protocol):
 
         ``out[c, i, j]`` becomes the sum of ``f0[c, u] * f1[c, v] * conj(closing[c, u+v])``
         over ``i <= u < i + width`` and ``j <= v < j + width``, or NaN outside `region`.
+        """
+
+    def write_scaled(self, values: Array, gains: Vector, region: Region, out: Array) -> None:
+        """`out` becomes `values` times each channel's gain, or NaN outside `region`."""
+
+    def write_quotient(
+        self, quotient: Quotient, gains: Vector, region: Region, out: Array, angle: Array | None
+    ) -> None:
+        """The same for a quotient, whose parts broadcast. `angle` takes that of its total.
+
+        Each gain is 1, or NaN for a channel that has no value.
         """

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cache
 
 from .protocol import Item
@@ -23,12 +24,6 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def inside_task() -> bool:
@@ -63,7 +58,8 @@ def run_all(task: Callable[[Item], object], items: Sequence[Item], workers: int)
         finally:
             _current.failed = None
 
-    helpers = [_pool().submit(drain) for _ in range(min(workers, len(items)) - 1)]
+    count = min(workers, len(items)) - 1
+    helpers = [_pool().submit(copy_context().run, drain) for _ in range(count)]
     try:
         drain()
         for helper in helpers:

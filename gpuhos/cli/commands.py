@@ -12,8 +12,8 @@ import numpy as np
 
 import gpuhos
 
-from .. import checks
-from ..engine.options import Options
+from ..base import checks
+from ..glue.options import Options
 from ..io.reading import open_contents, recording
 from ..io.recording import Channel, Contents, Recording
 from ..io.text import TextOptions

@@ -13,7 +13,7 @@ import numpy as np
 import gpuhos
 
 from ..backends import create
-from ..backends.threads import available_cores
+from ..base.limits import available_cores
 
 _TOLERANCE = 1e-10
 _NPERSEG = 48

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import checks
 from ..backends.arrays import slices
-from ..files import replacing, writable
+from ..base import checks
+from ..base.disk import replacing, writable
+from ..base.settings import Vector
 from ..results.base import Result
 from ..results.figures import figure_size
-from ..settings import Vector
 
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _MOST_PANELS = 16

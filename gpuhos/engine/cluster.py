@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate, pairwise
@@ -17,15 +18,14 @@ from dask.delayed import Delayed, delayed
 from dask.diagnostics.progress import ProgressBar
 
 from ..backends.arrays import slices
-from ..backends.memory import free_host_memory
 from ..backends.protocol import Array
-from ..settings import Vector
+from .gaps import NotCountsError, NotFiniteError
 from .grid import Tile
-from .output import Output, Piece, check_out, field_types, refuse_oversize
-from .run import Job, compute_tallies, finish_tallies, refuse_all_omitted, with_fixed_tiles
-from .signals import Channels
-from .source import Census, Source
-from .survey import NotFiniteError
+from .job import Job
+from .merging import compute_tallies, finish_tallies, merge_tallies, with_fixed_tiles
+from .output import NeedsDoubleError, Output, check_out, field_types
+from .signals import EVERY, Channels
+from .source import Source, rounding_of
 from .tally import Tally
 
 _FAN_IN = 8
@@ -39,148 +39,144 @@ _GATHERED_TILES = 16
 class _Sums:
     tallies: list[Tally]
     backends: frozenset[str]
+    starts_a_trial: bool
 
 
-def compute_on_cluster(job: Job) -> Piece:
+def compute_on_cluster(job: Job) -> Output:
     """The whole estimate, on whatever scheduler Dask is set to use."""
-    source, estimator, out, whole = job.source, job.estimator, job.execution.out, job.whole
-    types = field_types(estimator, source.settings, None)
-    if out is None:
-        refuse_oversize(whole, types, free_host_memory())
-    else:
-        check_out(out, (*source.shape, *whole.shape[1:]), types["values"], source.settings)
-
+    source, out = job.source, job.execution.out
     # Dask's own threads fill the cores.
     execution = replace(job.execution, out=None, progress=False, workers=job.execution.workers or 1)
-    tiles, pieces = _graph(with_fixed_tiles(replace(job, execution=execution)))
+    output = Output(job.whole, job.recipe, "", out=out, leading=source.shape)
+    tiles, tasks = _graph(with_fixed_tiles(replace(job, execution=execution)))
     bar: AbstractContextManager[Any] = ProgressBar() if job.execution.progress else nullcontext()
     try:
         with bar:
-            if type(out).__module__.startswith("zarr") and len(types) == 1:
-                arrays, done = {"values": out}, _store(job, tiles, pieces)
-            else:
-                arrays, done = _gather(job, pieces)
-    except NotFiniteError as error:
-        _, what, row, time = error.args
-        raise NotFiniteError(source.signal.locate(row, time), what, row, time) from None
-    names = sorted({name for piece in done for name in piece.backend.split("+")})
-    return Piece(whole, arrays, refuse_all_omitted(_census(done)), "+".join(names))
+            if type(out).__module__.startswith("zarr") and len(job.recipe.fields) == 1:
+                return _gather(output, [_store(out, tiles, tasks)])
+            batches = slices(len(tasks), len(tasks) if out is None else _GATHERED_TILES)
+            return _gather(output, (dask.compute(*tasks[some]) for some in batches))
+    except (NotFiniteError, NotCountsError) as error:
+        _, what, *place = error.args
+        raise type(error)(source.signal.locate(*place), what, *place) from None
+    except NeedsDoubleError:
+        check_out(
+            out,
+            out.shape,
+            field_types(job.recipe, source.settings, True)["values"],
+            source.settings,
+        )
+        return _gather(
+            Output(job.whole, job.recipe, "", out=out, leading=source.shape, double=True),
+            ([part.compute()] for part in tasks),
+        )
 
 
 def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
     """The result's tiles, and for each the task that finishes it."""
-    source, whole = job.source, job.whole
-    samples = source.signal.select(np.arange(source.signal.rows), 0, source.signal.length)
-    own_rows = (source.legs == np.arange(len(source.legs))[:, None]).all()
-    own_rows &= len(source.legs) == len(samples)
+    source, whole, signal = job.source, job.whole, job.source.signal
+    samples = signal.select(np.arange(signal.rows), EVERY, 0, signal.length)
+    own_rows = source.is_own_rows and len(source.legs) == len(samples)
     if not own_rows:
         samples = samples.rechunk({0: -1})
+    if len(samples.chunks[2]) > 1 and max(samples.chunks[1]) > 1:  # a task has whole trials, or one
+        samples = samples.rechunk({1: "auto", 2: -1} if source.per_trial < 64 else {1: 1})
     heights = samples.chunks[0] if own_rows else (len(source.legs),)
-    edges, blocks = np.cumsum([0, *samples.chunks[1]]), samples.to_delayed()
     side = math.ceil((_TASK_POINTS / max(heights)) ** (1 / len(whole.axes)))
     side = max(side, 4 * max(source.settings.kernel.widths) // source.settings.step)
+    blank = replace(source, signal=None, rounding=source.rounding or rounding_of(signal.dtype))  # type: ignore[arg-type]
 
-    tiles, pieces = [], []
-    for row, (first, last) in zip(blocks, pairwise([0, *accumulate(heights)]), strict=True):
+    tiles, tasks = [], []
+    for blocks, (first, last) in zip(
+        samples.to_delayed(), pairwise([0, *accumulate(heights)]), strict=True
+    ):
         offset = first if own_rows else 0
-        local = replace(source, signal=None, legs=source.legs[first:last] - offset)  # type: ignore[arg-type]
-        task = delayed(replace(job, source=local), traverse=False)
-        spans = _spans(source, edges, row)
+        local = replace(blank, legs=source.legs[first:last] - offset)
+        own = delayed(replace(job, source=local), traverse=False)
+        spans = list(_spans(source, samples.chunks, blocks))
         group = replace(whole, channels=slice(first, last))
         for tile in group.split((last - first, *[side] * len(whole.axes))):
             place = delayed(tile, traverse=False)
-            is_first = all(a[0] == b[0] for a, b in zip(tile.axes, whole.axes, strict=True))
-            some = spans if tile.is_wanted or is_first else spans[:1]
-            sums = [delayed(_tally)(task, place, offset, start, *parts) for start, parts in some]
+            sums = [delayed(_tally)(own, place, (offset, *start), *parts) for start, parts in spans]
             while len(sums) > 1:
                 sums = [delayed(_merge)(*sums[part]) for part in slices(len(sums), _FAN_IN)]
             tiles.append(tile)
-            pieces.append(delayed(_finish)(sums[0], place, task))
-    return tiles, pieces
+            tasks.append(delayed(_finish)(sums[0], place, own))
+    return tiles, tasks
 
 
 def _spans(
-    source: Source, edges: Vector, blocks: Sequence[Delayed]
-) -> list[tuple[int, list[Delayed]]]:
-    """For the segments that start in each block: their first sample, and the pieces they cover."""
-    hop = source.span(slice(1, 2))[0]
-    firsts = np.unique((-(-edges // hop)).clip(max=source.segments)).tolist()
-    spans = []
-    for first, last in pairwise(firsts):
-        start, stop = source.span(slice(first, last))
-        stop = int(edges[-1]) if last == source.segments else stop  # the tail is checked too
-        covered = range(np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop))
-        cuts = ((k, max(0, start - int(edges[k])), stop - int(edges[k])) for k in covered)
-        spans.append((start, [blocks[k][:, low:high] for k, low, high in cuts]))
-    return spans
+    source: Source, chunks: Any, blocks: Any
+) -> Iterator[tuple[tuple[int, int], list[Delayed]]]:
+    """For the segments that start in each block: their first trial and sample, and what they cover."""
+    edges, hop = np.cumsum([0, *chunks[2]]), source.width_and_hop[1]
+    firsts = np.unique((-(-edges // hop)).clip(max=source.per_trial)).tolist()
+    for trial, own in zip(accumulate([0, *chunks[1]]), blocks, strict=False):
+        for first, last in pairwise(firsts):
+            start, stop = source.span(slice(first, last))
+            covered = range(
+                np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop)
+            )
+            cuts = ((k, max(0, start - int(edges[k])), stop - int(edges[k])) for k in covered)
+            yield (trial, start), [own[k][:, :, low:high] for k, low, high in cuts]
 
 
-def _tally(job: Job, tile: Tile, first_row: int, start: int, *parts: Array) -> _Sums:
-    signal = Channels(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+def _tally(job: Job, tile: Tile, corner: tuple[int, int, int], *parts: Array) -> _Sums:
+    signal = Channels(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2), epochs=1)
     job = replace(job, source=replace(job.source, signal=signal))
     try:
         tallies, backend = compute_tallies(job, _from_zero(tile), to_host=True)
-    except NotFiniteError as error:
-        name, what, row, time = error.args
-        raise NotFiniteError(name, what, first_row + row, start + time) from None
-    return _Sums(tallies, frozenset([backend]))
+    except (NotFiniteError, NotCountsError) as error:
+        name, what, *place = error.args
+        raise type(error)(name, what, *map(int, np.add(corner, place))) from None
+    return _Sums(tallies, frozenset([backend]), corner[2] == 0)
 
 
 def _merge(*parts: _Sums) -> _Sums:
-    tallies = [reduce(Tally.merged, same) for same in zip(*(p.tallies for p in parts), strict=True)]
-    return _Sums(tallies, frozenset().union(*(part.backends for part in parts)))
+    def both(first: _Sums, second: _Sums) -> _Sums:
+        tallies = merge_tallies(first.tallies, second.tallies, contiguous=not second.starts_a_trial)
+        return _Sums(tallies, first.backends | second.backends, first.starts_a_trial)
+
+    return reduce(both, parts)
 
 
-def _finish(sums: _Sums, tile: Tile, job: Job) -> Piece:
-    piece = finish_tallies(sums.tallies, _from_zero(tile), job.execution)
-    return replace(piece, tile=tile, backend="+".join(sorted(sums.backends)))
+def _finish(sums: _Sums, tile: Tile, job: Job) -> Output:
+    output = finish_tallies(sums.tallies, job.recipe, _from_zero(tile), job.execution)
+    output.tile, output.backend = tile, "+".join(sorted(sums.backends))
+    return output
 
 
 def _from_zero(tile: Tile) -> Tile:
     return replace(tile, channels=slice(0, tile.shape[0]))
 
 
-def _emptied(piece: Piece) -> Piece:
-    return replace(piece, arrays={})
+def _gather(output: Output, batches: Any) -> Output:
+    names: set[str] = set()
+    for parts in batches:
+        for part in sorted(parts, key=lambda part: not part.double):
+            output.take(part)
+            names.update(part.backend.split("+"))
+    output.backend = "+".join(sorted(names))
+    return output
 
 
-def _census(pieces: Sequence[Piece]) -> Census:
-    """The first tile of each group of channels has seen every segment."""
-    firsts: dict[int, Census] = {}
-    for piece in pieces:
-        firsts.setdefault(piece.tile.channels.start, piece.census)
-    columns = zip(*((c.exponents, c.counts, c.varies) for c in firsts.values()), strict=True)
-    return Census(*map(np.concatenate, columns))
+def _values(part: Output, like: Any) -> Array:
+    values = part.arrays["values"]
+    check_out(like, like.shape, values.dtype, part.tile.settings)
+    return values.astype(like.dtype, copy=False)
 
 
-def _gather(job: Job, pieces: list[Delayed]) -> tuple[dict[str, Array], list[Piece]]:
-    out, output, done = job.execution.out, None, []
-    for some in slices(len(pieces), len(pieces) if out is None else _GATHERED_TILES):
-        arrived = dask.compute(*pieces[some])
-        types = field_types(job.estimator, job.source.settings, _census(arrived))
-        if output is None:
-            output = Output(job.whole, job.source.shape, types, len(job.estimator.margins), np, out)
-        elif out is not None:
-            check_out(out, out.shape, types["values"], job.source.settings)
-        for piece in arrived:
-            output.write(piece.tile, piece.arrays)
-            done.append(_emptied(piece))
-    assert output is not None
-    return output.arrays, done
+def _emptied(part: Output) -> Output:
+    part = copy(part)
+    part.arrays = {}
+    return part
 
 
-def _values(piece: Piece, out: Any) -> Array:
-    values = piece.arrays["values"]
-    check_out(out, out.shape, values.dtype, piece.tile.settings)
-    return values.astype(out.dtype, copy=False)
-
-
-def _store(job: Job, tiles: list[Tile], pieces: list[Delayed]) -> list[Piece]:
+def _store(out: Any, tiles: list[Tile], tasks: Sequence[Delayed]) -> list[Output]:
     """The workers write to a Zarr array, each of its chunks from one task."""
-    out, like = job.execution.out, np.empty(0, job.execution.out.dtype)
-    blocks = np.empty(len(tiles), object)
-    for k, (tile, piece) in enumerate(zip(tiles, pieces, strict=True)):
-        blocks[k] = da.from_delayed(delayed(_values)(piece, like), tile.shape, like.dtype)
+    like, blocks = np.empty(0, out.dtype), np.empty(len(tiles), object)
+    for k, (tile, task) in enumerate(zip(tiles, tasks, strict=True)):
+        blocks[k] = da.from_delayed(delayed(_values)(task, like), tile.shape, like.dtype)
     starts = zip(
         *((tile.channels.start, *(a[0] for a in tile.axes)) for tile in tiles), strict=True
     )
@@ -188,6 +184,6 @@ def _store(job: Job, tiles: list[Tile], pieces: list[Delayed]) -> list[Piece]:
     values = values.reshape(out.shape).rechunk(getattr(out, "shards", None) or out.chunks)
     written = da.store(values, out, lock=False, compute=False)
     _, done = dask.compute(
-        written, [delayed(_emptied)(piece) for piece in pieces], optimize_graph=False
+        written, [delayed(_emptied)(task) for task in tasks], optimize_graph=False
     )
     return list(done)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..backends.arrays import slices
 from ..backends.region import UNBOUNDED, Region
-from ..settings import Settings, Vector
+from ..base.settings import Settings, Vector, probe_stride
 
 _EDGE_TOLERANCE = 1e-13
 """Relative to nfft, how far rounding may carry a band's edge past its bin."""
@@ -31,23 +31,21 @@ class Tile:
 
     @classmethod
     def whole(cls, settings: Settings, channels: int) -> Tile:
-        axes = tuple(_axis(settings, d) for d in range(settings.order - 1))
-        return cls(settings, slice(0, channels), axes)
+        def make() -> Tile:
+            axes = tuple(_axis(settings, d) for d in range(settings.order - 1))
+            return cls(settings, slice(0, channels), axes)
+
+        return settings.kept(("whole", channels), make)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return (self.channels.stop - self.channels.start, *map(len, self.axes))
 
-    def index_in(self, whole: Tile) -> tuple[slice, ...]:
-        """Its place in an array ``[channel, frequency, ...]`` over a larger tile."""
-        pairs = zip(self.axes, whole.axes, strict=True)
-        starts = self.channels.start - whole.channels.start, *(b.index(a[0]) for a, b in pairs)
-        return tuple(slice(k, k + n) for k, n in zip(starts, self.shape, strict=True))
-
     @property
     def freqs(self) -> tuple[Vector, ...]:
-        fs, nfft = self.settings.fs, self.settings.nfft
-        return tuple(np.arange(a.start, a.stop, a.step) * fs / nfft for a in self.axes)
+        return tuple(
+            self.settings.frequencies(np.arange(a.start, a.stop, a.step)) for a in self.axes
+        )
 
     @cached_property
     def region(self) -> Region:
@@ -66,11 +64,27 @@ class Tile:
 
     def split(self, shape: Sequence[int]) -> Iterator[Tile]:
         """Tiles of at most `shape` that cover this one, channels outermost."""
+        if tuple(shape) == self.shape:
+            yield self
+            return
         for channels, *parts in product(*map(slices, self.shape, shape)):
             axes = tuple(axis[part] for axis, part in zip(self.axes, parts, strict=True))
             first = self.channels.start
             own = slice(first + channels.start, first + channels.stop)
             yield Tile(self.settings, own, axes)
+
+    @cached_property
+    def probe_index(self) -> tuple[slice, ...]:
+        """A few of its points, spread evenly over the whole result."""
+        index = []
+        for axis, whole in zip(self.axes, Tile.whole(self.settings, 1).axes, strict=True):
+            stride = probe_stride(len(whole), len(self.axes))
+            index.append(slice((stride // 2 - whole.index(axis[0])) % stride, None, stride))
+        return tuple(index)
+
+    @property
+    def probes(self) -> tuple[range, ...]:
+        return tuple(axis[part] for axis, part in zip(self.axes, self.probe_index, strict=True))
 
     # The raw products under the tile's windows. A leg is one factor of the product: one per
     # frequency axis, and the closing one, whose bin is the sum of the others.
@@ -89,36 +103,22 @@ class Tile:
             axes = tuple(range(a[0] - w // 2, a[-1] - w // 2 + w) for a, w in pairs)
         return (*axes, range(sum(a[0] for a in axes), sum(a[-1] for a in axes) + 1, axes[0].step))
 
-    @property
+    @cached_property
     def raw_shape(self) -> tuple[int, ...]:
         return (self.shape[0], *map(len, self.raw_bins[:-1]))
 
-    @property
+    @cached_property
     def raw_region(self) -> Region:
         return self.region.under_windows(self.raw_step, self.settings.kernel.widths)
-
-
-def half_spectrum_runs(bins: range, nfft: int, onesided: bool) -> Iterator[tuple[slice, bool]]:
-    """Slices of a stored spectrum that give `bins`, each with whether it must be conjugated."""
-    stored = nfft // 2 + 1 if onesided else nfft
-    while bins:
-        first = bins[0] % nfft
-        mirrored = first >= stored
-        if mirrored:
-            run = range(nfft - first, 0, -bins.step)[: len(bins)]
-        else:
-            run = range(first, stored, bins.step)[: len(bins)]
-        yield slice(run.start, run.stop if run.stop >= 0 else None, run.step), mirrored
-        bins = bins[len(run) :]
 
 
 def _axis(settings: Settings, d: int) -> range:
     nfft, step, fs = settings.nfft, settings.step, settings.fs
     low, high = -(nfft // 2), (nfft - 1) // 2
     if settings.bands is not None:
-        start, stop = (edge * nfft / fs for edge in settings.bands[d])
+        start, stop = map(settings.bins, settings.bands[d])
         slack = _EDGE_TOLERANCE * nfft
-        if max(-start, stop) > nfft / 2 + slack:
+        if max(-start, stop) > settings.bins(fs / 2) + slack:
             raise ValueError(
                 f"bands[{d}]={settings.bands[d]} passes the Nyquist frequency; "
                 f"keep it within ±{fs / 2:g}, or correct fs={fs:g}"
@@ -131,6 +131,6 @@ def _axis(settings: Settings, d: int) -> range:
         assert settings.bands is not None
         raise ValueError(
             f"bands[{d}]={settings.bands[d]} holds no bin of domain={settings.domain!r}, whose "
-            f"bins are {fs * step / nfft:g} apart; widen the band, or raise nperseg or nfft"
+            f"bins are {step / settings.bins(1):g} apart; widen the band, or raise nperseg or nfft"
         )
     return bins

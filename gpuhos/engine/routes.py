@@ -10,17 +10,14 @@ from typing import Protocol
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ..backends.arrays import complex_type, slices, windows
+from ..backends.arrays import add_products, complex_type, windows
 from ..backends.protocol import Array, Backend, Profile
 from ..backends.region import Region
-from ..settings import Settings
-from ..tracing import stage
+from ..backends.spectra import Form, Spectra
+from ..base.settings import Settings, Vector
+from ..base.tracing import stage
 from .grid import Tile
 from .smoothing import smooth_box
-from .source import Factors
-
-_ROW_GAP = 4
-"""Rows whose distance is a multiple of a large power of two would evict each other from cache."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,7 @@ class Size:
     shape: Sequence[int]
     segments: int
     """Segments in a chunk."""
+    has_panel: bool = False
 
     @property
     def raw(self) -> list[int]:
@@ -43,7 +41,9 @@ class Size:
         return 8 if self.settings.dtype == "float32" else 16
 
     def per_product(self, profile: Profile) -> float:
-        return profile.product * (0.6 if self.itemsize == 8 else 1)
+        return (profile.panel_product if self.has_panel else profile.product) * (
+            0.6 if self.itemsize == 8 else 1
+        )
 
 
 class Route(Protocol):
@@ -52,7 +52,7 @@ class Route(Protocol):
     def suits(self, settings: Settings) -> bool:
         """Whether it can compute this estimate."""
 
-    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
+    def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
         """Add one chunk of segments to the tile's running `total`."""
 
     def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
@@ -76,11 +76,8 @@ class Dense:
     def suits(self, settings: Settings) -> bool:
         return True
 
-    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
-        (*own, sums), region = tile.raw_bins, tile.raw_region
-        legs = [factors(leg, bins) for leg, bins in enumerate(own)]
-        closing = factors(len(own), sums[: region.high + 1])  # the rest would wrap, and be copied
-        return add_products(backend, legs, closing, region, total)
+    def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
+        return spectra.products(raw_legs(tile), form, tile.raw_region, total)
 
     def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
         with stage("smooth"):
@@ -90,7 +87,10 @@ class Dense:
         return math.prod(size.raw)
 
     def scratch_bytes(self, size: Size) -> int:
-        return 48 * math.prod(size.raw) + 10 * size.segments * sum(size.raw) * size.itemsize
+        gathered = (
+            0 if size.has_panel and len(size.shape) == 2 else 10 * size.segments * size.itemsize
+        )
+        return 48 * math.prod(size.raw) + gathered * sum(size.raw)
 
     def cost(self, size: Size, chunks: float, profile: Profile) -> float:
         products = chunks * (size.segments + 3) * size.per_product(profile)
@@ -114,35 +114,37 @@ class Fused(_AlreadySmoothed):
         is_box = settings.kernel.weights is None and settings.step == 1
         return is_box and (settings.order == 3 or not settings.kernel.is_point)
 
-    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
-        legs = [factors(leg, bins) for leg, bins in enumerate(tile.raw_bins)]
-        channels, segments, _ = legs[0].shape
-        dtype = complex_type(backend.xp, legs[0].dtype)
-        each = backend.xp.empty((channels * segments, *tile.shape[1:]), dtype)
-        self.fill(backend, tile, [leg.astype(dtype, copy=False) for leg in legs], each)
+    def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
+        xp, channels, segments = spectra.backend.xp, len(spectra.legs), spectra.count
+        each = xp.empty(
+            (channels * segments, *tile.shape[1:]), complex_type(xp, spectra.how.precision)
+        )
+        self.fill(tile, spectra, form, np.ones(channels), each)
         each = each.reshape(channels, segments, *tile.shape[1:])
-        each = each if legs[0].dtype.kind == "c" else each.real
-        wide = backend.xp.promote_types(each.dtype, "float64")
+        each = each.real if isinstance(form, int) else each
+        wide = xp.promote_types(each.dtype, "float64")
         sums = (
             each[:, 0].astype(wide, copy=False) if segments == 1 else each.sum(axis=1, dtype=wide)
         )
-        return sums if total is None else backend.xp.add(total, sums, out=total)
+        return sums if total is None else xp.add(total, sums, out=total)
 
-    def fill(self, backend: Backend, tile: Tile, legs: Sequence[Array], out: Array) -> None:
-        """Write each segment's window means to ``out[channel and segment, frequency, ...]``."""
-        xp, width, region = backend.xp, tile.settings.kernel.widths[0], tile.region
-        *outer, a, b, closing = (leg.reshape(len(out), -1) for leg in legs)
+    def fill(self, tile: Tile, spectra: Spectra, form: Form, gains: Vector, out: Array) -> None:
+        """Write each segment's window means, times its channel's gain, to ``out[both, ...]``."""
+        backend, width, region = spectra.backend, tile.settings.kernel.widths[0], tile.region
+        xp, legs = backend.xp, spectra.factors(tile.raw_bins, form, gains / width ** len(tile.axes))
+        *outer, a, b, closing = (
+            leg.astype(out.dtype, copy=False).reshape(len(out), -1) for leg in legs
+        )
         with stage("smoothed products"):
             # A leading factor meets the others only in the closing bin, so its window can be
             # summed into the closing factor. Its axis then joins the batch.
             for factor in outer:
-                own = xp.repeat(factor.conj() / width, len(closing) // len(factor), axis=0)
+                own = xp.repeat(factor.conj(), len(closing) // len(factor), axis=0)
                 reach = closing.shape[1] - own.shape[1] + 1
                 pairs = own[:, :, None] * windows(xp, closing, reach)
                 closing = backend.window_sums(pairs, width, 1).reshape(-1, reach)
                 rows = own.shape[1] - width + 1
                 region = Region(region.low - rows + 1, region.high, region.leads[1:])
-            a, b = a / width, b / width
             if outer:
                 a, b = (xp.repeat(f, len(closing) // len(f), axis=0) for f in (a, b))
                 out = out.reshape(len(closing), *out.shape[-2:])
@@ -181,12 +183,12 @@ class Demodulated(_AlreadySmoothed):
         """The samples in a phase."""
         return int(next_fast_len(settings.kernel.widths[0], real=True))
 
-    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
-        is_real = factors(0, range(1)).dtype.kind == "f"
+    def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
+        backend, is_real = spectra.backend, isinstance(form, int)
         sums = None if is_real else total
         for phase in range(len(tile.axes)):
             with stage("demodulate"):
-                *legs, closing = self._legs(backend, tile, factors, phase)
+                *legs, closing = self._legs(tile, spectra, form, phase)
             sums = add_products(backend, legs, closing, tile.region, sums)
             del legs, closing
         assert sums is not None
@@ -195,48 +197,33 @@ class Demodulated(_AlreadySmoothed):
         sums = sums.real.clip(0)
         return sums if total is None else backend.xp.add(total, sums, out=total)
 
-    def _legs(self, backend: Backend, tile: Tile, factors: Factors, phase: int) -> list[Array]:
+    def _legs(self, tile: Tile, spectra: Spectra, form: Form, phase: int) -> list[Array]:
         """For each leg, ``[channel, segment and time, window]``."""
         kernel, ndim, first = tile.settings.kernel, len(tile.axes), tile.axes[0]
-        period = ndim * self._length(tile.settings)
-        shift = np.exp(-2j * np.pi * phase / period * np.arange(sum(kernel.widths) - ndim + 1))
-        weights = kernel.along(0) * shift[: kernel.widths[0]]
+        length, step = self._length(tile.settings), tile.settings.step
+        shift = np.exp(
+            -2j * np.pi * phase / (ndim * length) * np.arange(sum(kernel.widths) - ndim + 1)
+        )
+        weights = [kernel.along(0) * shift[: kernel.widths[0]]] * ndim + [shift / (ndim * length)]
+        counts = *tile.shape[1:], min(sum(tile.shape[1:]) - ndim, tile.region.high) + 1
         legs: list[Array] = []
-        for leg, axis in enumerate(tile.axes):
-            if leg and factors.share_a_signal(0, leg) and axis[0] in first and axis[-1] in first:
+        for leg, (bins, count) in enumerate(zip(tile.raw_bins, counts, strict=True)):
+            axis = tile.axes[leg] if 0 < leg < ndim else None
+            if (
+                axis
+                and axis[0] in first
+                and axis[-1] in first
+                and (spectra.legs[:, leg] == spectra.legs[:, 0]).all()
+            ):
                 legs.append(legs[0][..., first.index(axis[0]) : first.index(axis[-1]) + 1])
             else:
-                legs.append(self._signals(backend, tile, factors, leg, len(axis), weights))
-        count = min(sum(tile.shape[1:]) - ndim, tile.region.high) + 1
-        return [*legs, self._signals(backend, tile, factors, ndim, count, shift / period)]
-
-    def _signals(
-        self, backend: Backend, tile: Tile, factors: Factors, leg: int, count: int, weights: Array
-    ) -> Array:
-        """The DFTs of the leg's first `count` windows, each weighted and wrapped to one phase."""
-        xp, bins, step = backend.xp, tile.raw_bins[leg], tile.settings.step
-        width, length, sample = len(weights), self._length(tile.settings), factors(leg, bins[:1])
-        (channels, segments, _), dtype = sample.shape, complex_type(xp, sample.dtype)
-        rows = xp.zeros((channels, count, segments * length + _ROW_GAP), dtype)
-        signals = windows(xp, rows, length, length)[:, :, :segments]
-        weights = xp.asarray(weights, dtype)
-
-        def transform(some: slice) -> None:
-            values = factors(leg, bins[some.start * step : (some.stop - 1) * step + width])
-            values, part = windows(xp, values, width, step).swapaxes(1, 2), signals[:, some]
-            xp.multiply(values[..., :length], weights[:length], part[..., :width])
-            for start in range(length, width, length):
-                lap = slice(start, start + length)
-                part[..., : width - start] += values[..., lap] * weights[lap]
-            backend.fft(part)
-
-        per_window = channels * segments * max(length, step) * rows.itemsize
-        backend.map(transform, slices(count, max(4, backend.profile.batch_bytes // per_window)))
-        return rows[..., :-_ROW_GAP].swapaxes(1, 2)
+                used = bins[: (count - 1) * step + len(weights[leg])]
+                legs.append(spectra.demodulated(leg, used, form, weights[leg], step, length))
+        return legs
 
     def scratch_bytes(self, size: Size) -> int:
         length, ndim = self._length(size.settings), len(size.shape)
-        samples = size.segments * max(length, size.settings.step) + _ROW_GAP
+        samples = size.segments * max(length, size.settings.step) + 4
         signals = (6 * sum(size.shape) + 8 * ndim) * samples * size.itemsize
         return signals + 64 * ndim * length + 48 * math.prod(size.shape)
 
@@ -246,20 +233,10 @@ class Demodulated(_AlreadySmoothed):
         return samples * (padded * size.per_product(profile) + 4 * sum(size.shape) * profile.fft)
 
 
-def add_products(
-    backend: Backend,
-    legs: Sequence[Array],
-    closing: Array | None,
-    region: Region,
-    total: Array | None,
-) -> Array:
-    """`Backend.products`, into a new total if there is none yet."""
-    if total is None:
-        shape = (len(legs[0]), *(leg.shape[2] for leg in legs))
-        total = backend.xp.zeros(shape, backend.xp.promote_types(legs[0].dtype, "float64"))
-    with stage("products"):
-        backend.products(legs, closing, region, total)
-    return total
+def raw_legs(tile: Tile) -> list[range]:
+    """The bins of each leg that wanted points read. The rest would wrap, and be copied."""
+    *own, sums = tile.raw_bins
+    return [*own, sums[: tile.raw_region.high + 1]]
 
 
 DENSE, FUSED, DEMODULATED = Dense(), Fused(), Demodulated()

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..backends.protocol import Array, Backend
-from ..settings import Kernel, Vector
+from ..base.settings import Kernel, Vector
 
 
 def smooth_axis(backend: Backend, array: Array, axis: int, weights: Vector, step: int) -> Array:

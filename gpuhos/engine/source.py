@@ -1,45 +1,54 @@
-"""From samples to scaled spectra, a chunk of segments at a time."""
+"""From samples to scaled spectra, a chunk of segments at a time, in one pass over the signal."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..backends.arrays import complex_type, slices, windows
-from ..backends.protocol import Array, Backend, Transform
-from ..settings import Settings, Vector
-from ..tracing import stage
-from .grid import Tile, half_spectrum_runs
+from ..backends.arrays import boxes, windows
+from ..backends.protocol import Array, Backend, Segments, Transform
+from ..backends.spectra import Form, Spectra
+from ..backends.survey import MEAN, RESIDUAL, SIZE, Survey, SurveyRule, rounding
+from ..base.settings import Settings, Vector
+from ..base.tracing import stage
+from .census import SILENT, Census
+from .gaps import own_rows, refuse_gaps, refuse_other_than_counts
+from .grid import Tile
 from .signals import Signal
-from .survey import survey
 
-SILENT = -1000
-"""The exponent of a row that is all zeros once it is detrended."""
-
-
-@dataclass(frozen=True)
-class Census:
-    """What is known of each channel, besides its sums."""
-
-    exponents: Vector
-    """``[channel, leg]``: spectra were divided by 2 to this power, to keep products in range."""
-    counts: Vector
-    """The segments that were used."""
-    varies: Vector
-    """``[channel, leg]``: false for a constant signal."""
-
-    def __getitem__(self, channels: slice) -> Census:
-        return Census(self.exponents[channels], self.counts[channels], self.varies[channels])
-
-    def __add__(self, other: Census) -> Census:
-        exponents = np.maximum(self.exponents, other.exponents)
-        return Census(exponents, self.counts + other.counts, self.varies | other.varies)
+_LONGEST_PIECE, _SHORTEST_PIECE = 4096, 32
+_HEADROOM = 3
+"""Binary orders by which a later chunk may pass the scale of the sums, before that is changed."""
+_NEAR_SCALES = 6
 
 
-@dataclass(frozen=True)
+class Reading(NamedTuple):
+    """What a pass asks of a source."""
+
+    backend: Backend
+    how: Transform
+    forms: tuple[Form, ...]
+    most: int
+    """Segments in a chunk."""
+
+
+class Box(NamedTuple):
+    """A chunk's place: some trials, and some segments of each."""
+
+    trials: slice
+    segments: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.trials.stop - self.trials.start, self.segments.stop - self.segments.start
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """The signals of an estimate: leg d of channel c reads row ``legs[c, d]``."""
 
@@ -48,183 +57,222 @@ class Source:
     legs: Vector
     shape: tuple[int, ...]
     """The result's leading axes. Flattened, they are its channels."""
-    coefficients: int | None = None
-    """If the rows are spectra laid end to end and not samples, the length of one."""
+    rounding: float = 0
+    """The relative spacing of the numbers that the samples were given in, if not the signal's."""
+    evens_scales: bool = False
+    """Whether rows of a like size are given the same exponent."""
+
+    suits_a_cluster: ClassVar[bool] = True
+    """Whether blocks of samples can be tallied apart. If not, Dask is read a chunk at a time."""
 
     @classmethod
-    def of(cls, signal: Signal, settings: Settings, coefficients: int | None = None) -> Source:
+    def of(cls, signal: Signal, settings: Settings, **more: Any) -> Self:
         """Every row on its own."""
-        legs = np.broadcast_to(np.arange(signal.rows)[:, None], (signal.rows, settings.order))
-        return cls(signal, settings, legs, signal.shape, coefficients)
+        legs = np.arange(signal.rows).repeat(settings.order).reshape(-1, settings.order)
+        return cls(signal, settings, legs, signal.shape, **more)
 
-    @property
+    @cached_property
     def whole(self) -> Tile:
         return Tile.whole(self.settings, len(self.legs))
 
+    @cached_property
+    def is_own_rows(self) -> bool:
+        """Whether channel c reads row c alone."""
+        return bool((self.legs == np.arange(len(self.legs))[:, None]).all())
+
     @property
-    def segments(self) -> int:
-        width, hop = self._cut
+    def width_and_hop(self) -> tuple[int, int]:
+        return self.settings.nperseg, self.settings.hop
+
+    @property
+    def per_trial(self) -> int:
+        width, hop = self.width_and_hop
         return max(0, (self.signal.length - width) // hop + 1)
 
     @property
-    def _cut(self) -> tuple[int, int]:
-        if self.coefficients:
-            return self.coefficients, self.coefficients
-        return self.settings.nperseg, self.settings.hop
+    def segments(self) -> int:
+        return self.signal.trials * self.per_trial
+
+    @property
+    def sample_bytes(self) -> tuple[int, int]:
+        """A bound on what reading and surveying one row holds: for each segment, and besides."""
+        settings = self.settings
+        copies = 6 if callable(settings.detrend) else 2 if settings.poisson else 0
+        width, hop = (n * (8 if settings.is_real else 16) for n in self.width_and_hop)
+        pieces = -(-self.width_and_hop[0] // self.rule.piece)
+        return 2 * hop + copies * width + 400 * pieces, 2 * (width - hop) + 64 * settings.neighbours
+
+    @cached_property
+    def rule(self) -> SurveyRule:
+        settings, width = self.settings, self.width_and_hop[0]
+        # Under a window of w bins, loudness matters down to 1 / w of a segment.
+        piece = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, width // max(settings.kernel.widths)))
+        eps = self.rounding or rounding_of(self.signal.dtype)
+        # A ramp that was worked out as a + b t has the rounding of b t, also where it crosses 0.
+        floors = (4 * eps, 2**20 * eps) if eps < 1e-10 else (0.6 * eps, 2**10 * min(eps, 2**-23))
+        pieces = -(-width // piece)
+        return SurveyRule(
+            -(-width // pieces), settings.trend_terms, floors, settings.nan_policy == "omit"
+        )
 
     def span(self, segments: slice) -> tuple[int, int]:
-        """The samples that these segments cover."""
-        width, hop = self._cut
-        return segments.start * hop, (segments.stop - 1) * hop + width
+        """The samples that these segments cover. After the last, the unused ones are checked."""
+        width, hop = self.width_and_hop
+        is_checked = segments.stop == self.per_trial and self.settings.nan_policy == "raise"
+        return segments.start * hop, self.signal.length if is_checked else (
+            segments.stop - 1
+        ) * hop + width
 
-    def cut(self, xp: object, samples: Array) -> Array:
-        return windows(xp, samples, *self._cut)
+    def boxes(self, most: int) -> list[Box]:
+        return [Box(*box) for box in boxes((self.signal.trials, self.per_trial), most)]
 
+    def refuse_gaps(self) -> None:
+        refuse_gaps(self.signal, np.unique(self.legs))
 
-class Reader:
-    """A surveyed source, which yields its spectra on one backend."""
+    def chunks(self, channels: slice, reading: Reading) -> Iterator[tuple[Spectra, Census]]:
+        """The spectra that `channels` need, each with the census of all so far."""
+        legs = self.legs[channels]
+        if self.is_own_rows:
+            rows, legs = legs[:, 0], legs - channels.start
+        else:
+            rows, numbers = np.unique(legs, return_inverse=True)
+            legs = numbers.reshape(legs.shape)
+        places, census = self.boxes(reading.most), None
+        blocks = reading.backend.stream(self._read(rows, box) for box in places)
+        for box, samples in zip(places, blocks, strict=True):
+            spectra, own = self._chunk(samples, box, rows, legs, census, reading)
+            census = own if census is None else census.then(own, contiguous=box.segments.start > 0)
+            self.signal.release()
+            del samples
+            spectra.prepare(reading.forms)
+            yield spectra, census
+            del spectra
 
-    def __init__(self, source: Source, backend: Backend) -> None:
-        self.source, self.backend = source, backend
-        settings, signal = source.settings, source.signal
-        self._rows, legs = np.unique(source.legs, return_inverse=True)
-        self.legs = legs.reshape(source.legs.shape)
-
-        found = survey(signal, self._rows, backend, allow_gaps=settings.nan_policy == "omit")
-        trend_terms = {"constant": 1, "linear": 2}.get(str(settings.detrend), 0)
-        size = found.spread if trend_terms else found.peak
-        taper_exponent = 0 if source.coefficients else math.frexp(settings.taper_sum(2))[1] // 2
-        exponents = np.where(
-            size > 0, (np.frexp(size)[1] + taper_exponent).clip(SILENT + 1), SILENT
-        )
-        self._gains = np.where(size > 0, np.ldexp(1.0, -exponents), 0)
-
-        counts = np.full(len(self.legs), source.segments)
-        self._whole = self._whole_segments(found.gaps) if found.gaps else None
-        if self._whole is not None:
-            counts = np.array([self._whole[rows].all(axis=0).sum() for rows in self.legs])
-        self.census = Census(exponents[self.legs], counts, (found.spread > 0)[self.legs])
-        taper = None if settings.is_boxcar else backend.xp.asarray(settings.taper)
-        self._how = Transform(taper, trend_terms, settings.nfft, np.dtype(settings.dtype))
-
-    def _whole_segments(self, gaps: list[tuple[slice, slice]]) -> Vector:
-        """``[row, segment]``: whether every sample is finite."""
-        source, signal = self.source, self.source.signal
-        whole = np.ones((len(self._rows), source.segments), bool)
-        width, hop = source.span(slice(0, 1))[1], source.span(slice(1, 2))[0]
-        for rows, times in gaps:
-            first = max(0, (times.start - width) // hop + 1)
-            near = slice(first, min(source.segments, (times.stop - 1) // hop + 1))
-            if near.start < near.stop:
-                finite = signal.xp.isfinite(signal.read(self._rows[rows], *source.span(near)))
-                flags = source.cut(signal.xp, finite).all(axis=-1)
-                whole[rows, near] = flags if signal.xp is np else self.backend.to_host(flags)
-        return whole
-
-    def chunks(self, channels: slice, most: int, powers: Collection[int]) -> Iterator[Spectra]:
-        """The spectra that `channels` need, and their magnitudes to these `powers`."""
-        source, backend, xp = self.source, self.backend, self.backend.xp
-        rows = np.unique(self.legs[channels])
-        gains, parts = xp.asarray(self._gains[rows]), slices(source.segments, most)
-        blocks = (self._read(rows, part) for part in parts)
-        for part, samples in zip(parts, backend.stream(blocks), strict=True):
-            with stage("transform"):
-                values = self._transform(samples, gains)
-            source.signal.release()
-            whole = None if self._whole is None else self._whole[rows, part]
-            yield Spectra(backend, source.settings, values, rows, whole, powers)
-            del values
-
-    def _read(self, rows: Vector, segments: slice) -> Array:
+    def _read(self, rows: Vector, box: Box) -> Array:
         with stage("read"):
-            return self.source.signal.read(self._rows[rows], *self.source.span(segments))
+            block = self.signal.read(rows, box.trials, *self.span(box.segments))
+            is_strided = isinstance(block, np.ndarray) and block.strides[2] != block.itemsize
+            return np.ascontiguousarray(block) if is_strided else block
 
-    def _transform(self, samples: Array, gains: Array) -> Array:
-        settings, xp = self.source.settings, self.backend.xp
-        if self._whole is not None:
-            samples = xp.where(xp.isfinite(samples), samples, 0)
-        segments = self.source.cut(xp, samples)
-        if self.source.coefficients:
-            return (segments * gains[:, None, None]).astype(complex_type(xp, settings.dtype))
-        if callable(settings.detrend):
-            host = self.backend.to_host(segments)
-            level = np.asarray(settings.detrend(host.astype(np.promote_types(host.dtype, float))))
-            if level.shape != host.shape or level.dtype.kind != host.dtype.kind:
-                raise ValueError(
-                    f"detrend returned {level.dtype} of shape {level.shape}; it must return "
-                    f"an array like its argument, {host.dtype} of shape {host.shape}"
-                )
-            segments = xp.asarray(level)
-        spectra = self.backend.transform(segments, gains, self._how)
-        if self._how.trend_terms and settings.is_boxcar:
-            spectra[..., 0] = 0  # exactly, or a ratio would magnify the rounding that is left
-        return spectra
-
-
-class Spectra:
-    """One chunk: ``values[row, segment, bin]``, and the powers of its magnitude."""
-
-    def __init__(
+    def _chunk(
         self,
-        backend: Backend,
-        settings: Settings,
-        values: Array,
+        samples: Array,
+        box: Box,
         rows: Vector,
-        whole: Vector | None,
-        powers: Collection[int],
-    ) -> None:
-        self._xp, self._settings, self._rows, self._whole = backend.xp, settings, rows, whole
-        self.count = values.shape[1]
-        self._tables: dict[int | None, Array] = {None: values}
-        self._totals: dict[int | None, Array] = {}
-        if powers:
-            with stage("magnitudes"):
-                squares = backend.power(values)
-                for power in powers:
-                    self._tables[power] = squares if power == 2 else squares ** (power / 2)
+        legs: Vector,
+        before: Census | None,
+        reading: Reading,
+    ) -> tuple[Spectra, Census]:
+        backend, (width, hop) = reading.backend, self.width_and_hop
+        used = (box.shape[1] - 1) * hop + width
+        cut = windows(backend.xp, samples, width, hop)
+        with stage("survey"):
+            survey = backend.survey(cut, samples[..., used:], self.rule)
+        if not self.rule.may_have_gaps and (survey.finite is not None or not survey.tail_is_finite):
+            self.refuse_gaps()
+        if self.settings.poisson:
+            corner = box.trials.start, box.segments.start * hop
+            refuse_other_than_counts(self.signal, backend.xp, samples[..., :used], rows, corner)
+        segments, legs, census = self._scaled(cut, survey, box, legs, before, backend)
+        with stage("transform"):
+            spectra = self._transform(segments, reading).of(legs)
+        if self.settings.poisson:
+            means = segments.trends[..., 0, MEAN][backend.constant(segments.rows)]
+            gains = backend.constant(segments.gains)
+            spectra.events = backend.xp.where(gains > 0, means * width * gains**3, 0)
+            spectra.units = np.ldexp(1.0, -by_row(census.exponents, legs))
+        return spectra, census
 
-    def factor(self, legs: Vector, leg: int, bins: range, power: int | None = None) -> Array:
-        """``[channel, segment, bin]`` for one leg: a view where the bins need no wrapping."""
-        values = self._gathered(self._tables[power], legs[:, leg], bins)
-        if self._whole is not None:  # a gap in any leg drops the segment from all
-            whole = self._whole[np.searchsorted(self._rows, legs)].all(axis=1)
-            values = values * self._xp.asarray(whole)[..., None]
-        return values
+    def _transform(self, segments: Segments, reading: Reading) -> Spectra:
+        return reading.backend.transform(segments, reading.how)
 
-    def summed(self, legs: Vector, leg: int, bins: range, power: int | None) -> Array:
-        """``[channel, bin]``: a power's `factor`, summed over segments."""
-        if self._whole is not None or self.count == 1:
-            return self.factor(legs, leg, bins, power).sum(axis=1, dtype="float64")
-        if power not in self._totals:
-            self._totals[power] = self._tables[power].sum(axis=1, dtype="float64", keepdims=True)
-        return self._gathered(self._totals[power], legs[:, leg], bins)[:, 0].copy()
-
-    def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
-        xp, own = self._xp, np.searchsorted(self._rows, rows)
-        in_order = len(own) == 1 or (np.diff(own) == 1).all()
-        which = slice(own[0], own[-1] + 1) if in_order else xp.asarray(own)
-        runs = [
-            table[which, :, run].conj() if mirrored else table[which, :, run]
-            for run, mirrored in half_spectrum_runs(
-                bins, self._settings.nfft, self._settings.is_real
+    def _scaled(
+        self,
+        cut: Array,
+        survey: Survey,
+        box: Box,
+        legs: Vector,
+        before: Census | None,
+        backend: Backend,
+    ) -> tuple[Segments, Vector, Census]:
+        """Choose the segments to keep, and a power of two for each row's scale."""
+        rows, kept = np.arange(len(cut)), None
+        if survey.finite is not None or (
+            before is not None and (before.counts < before.seen).any()
+        ):
+            finite = (
+                np.ones((len(cut), math.prod(box.shape)), bool)
+                if survey.finite is None
+                else survey.finite
             )
-        ]
-        return runs[0] if len(runs) == 1 else xp.concatenate(runs, axis=2)
+            rows, legs, kept = own_rows(
+                finite, legs, 0 * legs if before is None else before.exponents
+            )
+        summary = survey.summary(rows, kept, self.rule.trend_terms)
+        if callable(self.settings.detrend):
+            cut, survey = self._detrended(cut, survey, backend)
+            summary[:, SIZE] = survey.summary(rows, kept, 0)[:, SIZE]
+
+        exponents = self._exponents(
+            summary[:, SIZE], None if before is None else by_row(before.exponents, legs)
+        )
+        gains = np.ldexp(1.0 * (exponents > SILENT), -exponents)[:, None]
+        if kept is not None:
+            gains = gains * kept
+        if survey.sounding is not None:
+            gains = gains * survey.sounding[rows]
+        flags = None if kept is None else kept[legs[:, 0]]
+        census = Census.of(self.settings, exponents[legs], summary[legs], box.shape, flags)
+        return Segments(cut, survey.trends, rows, gains), legs, census
+
+    @property
+    def _taper_exponent(self) -> int:
+        return math.frexp(self.settings.taper_sum(2))[1] // 2
+
+    def _exponents(self, size: Vector, before: Vector | None) -> Vector:
+        """Spectra are scaled to a size near 1, or to that of the sums if those are not far below."""
+        own = np.maximum(np.frexp(size)[1] + self._taper_exponent, SILENT + 1)
+        own = np.where(size > 0, own, SILENT).astype(int)
+        if self.evens_scales:
+            own = np.where((own > SILENT) & (own >= own.max() - _NEAR_SCALES), own.max(), own)
+        if before is None:
+            return own
+        return np.where((own > before + _HEADROOM) | (before == SILENT), own, before)
+
+    def _detrended(self, cut: Array, raw: Survey, backend: Backend) -> tuple[Array, Survey]:
+        """By the user's function, on the host."""
+        assert callable(self.settings.detrend)
+        host = backend.to_host(cut)
+        host = host.astype(np.promote_types(host.dtype, float)).reshape(
+            len(host), -1, host.shape[3]
+        )
+        if raw.finite is not None:
+            host[~raw.finite] = 0
+        level = np.asarray(self.settings.detrend(host))
+        if level.shape != host.shape or level.dtype.kind != host.dtype.kind:
+            raise ValueError(
+                f"detrend returned {level.dtype} of shape {level.shape}; it must return "
+                f"an array like its argument, {host.dtype} of shape {host.shape}"
+            )
+        if not np.isfinite(level).all():
+            raise ValueError("detrend returned a NaN or an infinity; it must return finite samples")
+        cut = backend.xp.asarray(level.astype(host.dtype, copy=False)).reshape(cut.shape)
+        survey = backend.survey(cut, cut[..., :0], replace(self.rule, may_have_gaps=True))
+        assert survey.measures is not None
+        left = np.maximum(survey.measures[..., RESIDUAL], abs(survey.measures[..., MEAN]))
+        floors = max(self.rule.floors[0], 2.0**-46), 0  # a fit of any kind loses a few more digits
+        with np.errstate(invalid="ignore"):
+            sounding = (left > rounding(backend.to_host(raw.trends), floors)).any(axis=-1)
+        return cut, replace(survey, sounding=sounding)
 
 
-@dataclass(frozen=True)
-class Factors:
-    """A chunk as some channels see it. Called, it gives ``[channel, segment, bin]`` for a leg."""
+def rounding_of(dtype: np.dtype[Any]) -> float:
+    """Integers are exact, and so have only the rounding of the arithmetic."""
+    return max(2.0**-52, float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0)
 
-    spectra: Spectra
-    legs: Vector
-    power: int | None = None
 
-    def __call__(self, leg: int, bins: range) -> Array:
-        return self.spectra.factor(self.legs, leg, bins, self.power)
-
-    def summed(self, leg: int, bins: range) -> Array:
-        return self.spectra.summed(self.legs, leg, bins, self.power)
-
-    def share_a_signal(self, leg: int, other: int) -> bool:
-        return bool((self.legs[:, leg] == self.legs[:, other]).all())
+def by_row(values: Vector, legs: Vector) -> Vector:
+    """``[channel, leg]`` as ``[row]``, where all that read a row agree."""
+    out = np.empty(legs.max() + 1, values.dtype)
+    out[legs] = values
+    return out

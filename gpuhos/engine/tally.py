@@ -2,159 +2,112 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..backends.arrays import slices
-from ..backends.protocol import Array, Backend
-from ..settings import Vector
-from ..tracing import stage
-from .estimator import Estimator, Sums
+from ..backends.protocol import Array, Backend, Quotient
+from ..backends.region import Region
+from ..backends.spectra import Spectra
+from ..backends.vectorised.pointwise import not_a_number
+from ..base.settings import Vector
+from ..base.tracing import stage
+from .census import Census
 from .grid import Tile
-from .moments import Site
-from .output import margin_name, unit_gains
+from .moments import LeadingPower, Moment
+from .output import PROBES, margin_name, unit_gains
+from .recipe import Recipe, Sums
 from .routes import FUSED, Route
-from .source import Census, Factors, Spectra
 
 
 @dataclass
 class Tally:
-    estimator: Estimator
+    recipe: Recipe
     route: Route
     tile: Tile
     census: Census
-    sums: list[list[Array]] = field(default_factory=list)
-    """For each of the estimator's moments. Empty for a tile outside the domain."""
+    sums: dict[Moment, list[Array]] = field(default_factory=dict)
+    """A tile outside the domain has only those of the margins."""
 
-    def add(self, backend: Backend, spectra: Spectra, legs: Vector) -> None:
-        if not self.tile.is_wanted:
-            return
-        site, moments = Site(backend, self.route, self.tile), self.estimator.all_moments
-        self.sums = [
-            moment.add(site, Factors(spectra, legs[self.tile.channels], moment.power), sums)
-            for moment, sums in zip(moments, self.sums or [[]] * len(moments), strict=True)
-        ]
+    def add(self, spectra: Spectra, census: Census) -> None:
+        """Take a chunk. `census` counts it too, and has its scale."""
+        before = self.rescaled(census.exponents, spectra.backend.xp).sums
+        moments = self.recipe.all_moments if self.tile.is_wanted else self.recipe.margins
+        self.census = census
+        self.sums = {m: m.add(self.route, self.tile, spectra, before.get(m, [])) for m in moments}
 
-    def merged(self, other: Tally, xp: Any = np) -> Tally:
-        """The tally of both sets of segments, in new arrays."""
-        census, order = self.census + other.census, self.tile.settings.order
+    def rescaled(self, exponents: Vector, xp: Any) -> Tally:
+        """The same sums, of spectra that are divided by 2 to these powers."""
+        if not self.sums or not (shifts := self.census.exponents - exponents).any():
+            return self
 
-        def rescaled(tally: Tally, which: int, index: int) -> Array:
-            degrees = self.estimator.all_moments[which].degrees(order, index)
-            shifts = (tally.census.exponents - census.exponents) @ degrees
-            total = tally.sums[which][index]
-            return (
-                total * _per_channel(xp, np.ldexp(1.0, shifts), total.ndim)
-                if shifts.any()
-                else total
-            )
+        def scaled(moment: Moment, index: int, total: Array) -> Array:
+            powers = shifts @ moment.degrees(self.tile.settings.order, index)
+            gains = np.ldexp(1.0, powers).reshape(-1, *[1] * (total.ndim - 1))
+            with np.errstate(invalid="ignore"):
+                return total * xp.asarray(gains)
 
-        sums = [
-            [rescaled(self, which, k) + rescaled(other, which, k) for k in range(len(arrays))]
-            for which, arrays in enumerate(self.sums)
-        ]
-        return Tally(self.estimator, self.route, self.tile, census, sums)
+        sums = {
+            m: [scaled(m, *own) for own in enumerate(arrays)] for m, arrays in self.sums.items()
+        }
+        return replace(self, census=replace(self.census, exponents=exponents), sums=sums)
 
-    def narrowed(self, estimator: Estimator) -> Tally:
-        """The tally of another estimator, whose moments are among those here."""
-        held = dict(zip(self.estimator.all_moments, self.sums, strict=False))
-        sums = [held[moment] for moment in estimator.all_moments] if held else []
-        return Tally(estimator, self.route, self.tile, self.census, sums)
+    def converted(self, convert: Callable[[Array], Array]) -> Tally:
+        sums = {moment: list(map(convert, arrays)) for moment, arrays in self.sums.items()}
+        return replace(self, sums=sums)
 
-    def converted(self, convert: Any) -> Tally:
-        sums = [[convert(array) for array in arrays] for arrays in self.sums]
-        return Tally(self.estimator, self.route, self.tile, self.census, sums)
-
-    def add_and_finish(
-        self, backend: Backend, spectra: Spectra, legs: Vector, arrays: dict[str, Array]
-    ) -> None:
+    def add_and_finish(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> None:
         """Take the last chunk. One segment's smoothed bispectrum goes straight to `arrays`."""
         tile, values = self.tile, arrays["values"]
-        plain = self.estimator.is_plain_product and len(tile.axes) == 2 and tile.is_wanted
-        same_type = values.real.dtype == tile.settings.dtype
-        if not (
-            self.route is FUSED and plain and same_type and not self.sums and spectra.count == 1
+        plain = self.recipe.is_plain_product and len(tile.axes) == 2 and tile.is_wanted
+        is_only = not self.sums and spectra.count == 1
+        if (
+            self.route is FUSED
+            and plain
+            and is_only
+            and values.dtype.itemsize == 2 * spectra.how.precision.itemsize
         ):
-            self.add(backend, spectra, legs)
-            self.finish(backend, arrays)
-            return
-        a, b, closing = (
-            spectra.factor(legs[tile.channels], *leg) for leg in enumerate(tile.raw_bins)
-        )
-        scaled = (a * _per_channel(backend.xp, self._gains(), 3)).astype(a.dtype, copy=False)
-        FUSED.fill(backend, tile, (scaled, b, closing), values)
-
-    def _gains(self) -> Vector:
-        return unit_gains(self.tile.settings, self.census, list(range(self.tile.settings.order)))
+            self.census = census
+            FUSED.fill(tile, spectra, None, unit_gains(tile.settings, census, [0, 1, 2]), values)
+        else:
+            self.add(spectra, census)
+            self.finish(spectra.backend, arrays)
 
     def finish(self, backend: Backend, arrays: dict[str, Array]) -> None:
-        """Smooth, apply the formula and fill `arrays`. This uses up the sums."""
-        estimator, tile, xp = self.estimator, self.tile, backend.xp
-        site, ndim = Site(backend, self.route, tile), len(tile.shape)
-        means = {
-            moment: moment.finish(site, sums, self.census.counts)
-            for moment, sums in zip(estimator.all_moments, self.sums, strict=False)
-        }
-        self.sums = []
-        for d, moment in enumerate(estimator.margins if means else ()):
-            gains = _per_channel(xp, unit_gains(tile.settings, self.census, [d, d]), 2)
-            with np.errstate(all="ignore"):
-                arrays[margin_name(d)][...] = means[moment].reshape(len(gains), -1) * gains
-        gains, counts = (
-            _per_channel(xp, a, ndim) for a in (self._gains(), self.census.counts * 1.0)
-        )
-        is_dead = ~self.census.varies.all(axis=1) | (self.census.counts == 0)
-        dead = _per_channel(xp, is_dead, ndim) if is_dead.any() else None
-        starts, stops = tile.region.spans(np, tile.shape[1:])
-        reach = np.where(starts < stops, stops, 0)
-
-        def fill(rows: slice) -> None:
-            """A band of rows at a time stays in cache, and can leave out what is not wanted."""
-            inner = [slice(0, n) for n in _extent(reach[rows])]
-            box = (slice(None), rows, *inner)
-            shape = (rows.stop - rows.start, *(part.stop for part in inner))
-            for name in estimator.fields:
-                for d, part in enumerate(inner):
-                    arrays[name][(*box[: 2 + d], slice(part.stop, None))] = _nan(arrays[name])
-            if not all(shape):
+        """Smooth, apply the formula and fill `arrays`. The sums are left as they are."""
+        recipe, tile, census = self.recipe, self.tile, self.census
+        moments = recipe.all_moments if tile.is_wanted else recipe.margins
+        means = {m: m.finish(backend, self.route, tile, self.sums[m], census) for m in moments}
+        with stage("finish"), np.errstate(all="ignore"):
+            for d, margin in enumerate(recipe.margins):
+                power = means[margin][
+                    (slice(None), *(slice(None) if k == d else 0 for k in range(len(tile.axes))))
+                ]
+                gains = unit_gains(tile.settings, census, [d, d])
+                backend.write_scaled(power, gains, Region.everything(1), arrays[margin_name(d)])
+            if tile.is_wanted:
+                self._write_fields(Sums(backend, tile.settings, census, means), arrays)
                 return
-            with np.errstate(all="ignore"):
-                parts = {moment: _part(mean, box) for moment, mean in means.items()}
-                fields = estimator.formula(Sums(xp, parts, counts, dead))
-            region = tile.region.seen_from((rows.start, *[0] * len(inner)))
-            outside = None if region.covers(shape) else region.outside(xp, shape)
-            for name, values in fields.items():
-                target = arrays[name][box]
-                if estimator.fields[name].has_units:
-                    xp.multiply(values, gains, out=target)
-                else:
-                    target[...] = values
-                if outside is not None:
-                    xp.copyto(target, _nan(target), where=outside)
+            for name in (*recipe.fields, *[PROBES] * recipe.keeps_probes):
+                arrays[name][...] = not_a_number(arrays[name])
 
-        with stage("finish"):
-            per_row = 16 * math.prod(tile.shape) // tile.shape[1]
-            band = backend.profile.batch_bytes // (4 if estimator.powers else 2)
-            backend.map(fill, slices(tile.shape[1], band // per_row))
-
-
-def _extent(reach: Vector) -> list[int]:
-    """How far the wanted points go along each axis but the first, given each line's end."""
-    used = np.nonzero(reach)
-    return [int(indices.max(initial=-1)) + 1 for indices in used[1:]] + [int(reach.max())]
-
-
-def _part(array: Array, box: tuple[slice, ...]) -> Array:
-    """Slice an array that may be broadcast along some axes."""
-    return array[tuple(s if n > 1 else slice(None) for s, n in zip(box, array.shape, strict=True))]
-
-
-def _per_channel(xp: Any, values: Vector, ndim: int) -> Array:
-    return xp.asarray(values.reshape(-1, *[1] * (ndim - 1)))
-
-
-def _nan(array: Array) -> complex | float:
-    return complex(np.nan, np.nan) if array.dtype.kind == "c" else np.nan
+    def _write_fields(self, sums: Sums, arrays: dict[str, Array]) -> None:
+        backend, tile, order = sums.backend, self.tile, self.tile.settings.order
+        for name, values in self.recipe.formula(sums).items():
+            field = self.recipe.fields[name]
+            if field.has_units:
+                gains = unit_gains(tile.settings, self.census, list(range(order)))
+            else:
+                gains = np.where(self.census.is_alive, 1, np.nan)
+            if isinstance(values, Quotient):
+                angle = arrays[field.angle] if field.angle else None
+                backend.write_quotient(values, gains, tile.region, arrays[name], angle)
+            else:
+                backend.write_scaled(values, gains, tile.region, arrays[name])
+        if self.recipe.keeps_probes and arrays[PROBES].size:
+            legs = [d for d in range(order - 1) for _ in range(2)]
+            gains = unit_gains(tile.settings, self.census, legs, spectra=order - 1)
+            probes = sums.of[LeadingPower()][(slice(None), *tile.probe_index)]
+            backend.write_scaled(probes, gains, Region.everything(order - 1), arrays[PROBES])

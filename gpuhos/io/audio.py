@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import checks
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 from .recording import Contents, Track
 
 _UNKNOWN_SIZE = 0xFFFFFFFF

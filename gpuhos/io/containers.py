@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..files import MOST_EXPANSION, npy_header, npz_member, refuse_larger_than_memory
+from ..base import checks
+from ..base.disk import MOST_EXPANSION, npy_header, npz_member, refuse_loading
 
 _DEEPEST = 32
 _MAT_HEADER = 128
@@ -77,7 +77,7 @@ def _mat(path: Path) -> dict[str, Variable]:
         values = sum(math.prod(shape) for _, shape, kind in whosmat(path) if kind != "sparse")
         if values > size * MOST_EXPANSION:
             raise ValueError(f"it is damaged: its header claims {values} values in {size} bytes")
-        refuse_larger_than_memory(16 * values, "its variables")
+        refuse_loading(16 * values, "its variables")
         top = loadmat(path)
     except matlab.MatReadError as error:
         raise OSError(error) from error

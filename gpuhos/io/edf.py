@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 from .recording import Contents, Track
 
 _FIXED_HEADER = 256

@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..files import PathLike
+from ..base.disk import PathLike
 from . import audio, containers, edf, text, variables
 from .recording import Channel, Contents, LazySamples, Recording
 from .text import TextOptions

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import checks
 from ..backends.arrays import slices
-from ..files import refuse_larger_than_memory
-from ..settings import Vector
+from ..base import checks
+from ..base.disk import refuse_loading
+from ..base.settings import Vector
 
 Channel: TypeAlias = str | int | Sequence[str | int] | None
 
@@ -127,7 +127,7 @@ class LazySamples:
         first, length = (
             (min(wanted[0], wanted[-1]), abs(wanted[-1] - wanted[0]) + 1) if wanted else (0, 0)
         )
-        refuse_larger_than_memory(rows.size * length * self.dtype.itemsize, "these samples")
+        refuse_loading(rows.size * length * self.dtype.itemsize, "these samples")
         out = np.empty((rows.size, length), self.dtype)
         for part in slices(length, _BLOCK_VALUES // len(self._contents.tracks)):
             out[:, part] = self._contents.fetch(

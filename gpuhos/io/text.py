@@ -14,9 +14,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import checks
-from ..backends.memory import describe_bytes
-from ..settings import Vector
+from ..base import checks
+from ..base.limits import describe_bytes
+from ..base.settings import Vector
 from . import layout, numerals, timing
 from .layout import Layout
 from .recording import Contents, of_table

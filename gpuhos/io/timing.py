@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..settings import Vector
+from ..base.settings import Vector
 
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel|relative|unix)[ _]?)?"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..settings import Vector
+from ..base.settings import Vector
 from . import timing
 from .containers import Variable
 from .recording import Channel, Contents, Track, abridged

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 
 
 class ConflictError(RuntimeError):

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 from .machines import Cost, Mesh
 from .pram import model_input, refuse_large
 

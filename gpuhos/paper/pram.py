@@ -14,9 +14,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..backends.arrays import slices
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 from .machines import Cost, Pram
 
 _copy = np.positive

@@ -12,18 +12,21 @@ from typing import TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, estimates, formulas
 from ..backends.arrays import windows
 from ..backends.protocol import Array, Backend
+from ..backends.spectra import Form, Spectra
+from ..base import checks
+from ..base.settings import Domain
+from ..engine.compute import compute
 from ..engine.grid import Tile
-from ..engine.options import parse_execution
+from ..engine.job import Job
 from ..engine.routes import DENSE, Dense, Route
-from ..engine.run import Job, compute
 from ..engine.smoothing import correlate, smooth_leg
-from ..engine.source import Factors
+from ..estimators import formulas
+from ..estimators.spectra import check_order
+from ..glue import calls, packing
+from ..glue.inputs import UNSTATED
 from ..results import Polyspectrum
-from ..settings import Domain
-from ..spectra import check_order
 
 _ALL = 1 << 62
 
@@ -77,8 +80,8 @@ class _TermByTerm(Dense):
 
 
 class _OneRow(Dense):
-    def add(self, backend: Backend, tile: Tile, factors: Factors, total: Array | None) -> Array:
-        *leading, last, closing = (factors(*leg) for leg in enumerate(tile.raw_bins))
+    def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
+        *leading, last, closing = (spectra.factor(*leg) for leg in enumerate(tile.raw_bins))
         row = closing.conj()
         for factor in leading:  # the window's mean down this axis; einsum stores no product
             w = factor.shape[-1]
@@ -105,9 +108,9 @@ def _estimate(
         checks.choice("option", name, Choices.__annotations__)
     options = {**choices, "window": "boxcar", "noverlap": 0, "workers": workers}
     options["smooth"] = checks.integer("w", w, 1)
-    options["nperseg"] = choices.get("nperseg") or estimates.signal_of(x, {}).length
-    order = check_order(options.pop("order", 3))  # type: ignore[arg-type]
-    source = estimates.own_source(x, 1, order, options)
-    shape = (first, *[middle or last] * (order - 3), last)
-    job = Job(source, formulas.spectrum(source.settings), parse_execution(options), (route,), shape)
-    return estimates.as_spectrum(compute(job), source)
+    wiring = calls.own_wiring(x, UNSTATED, check_order(options.pop("order", 3)), {})  # type: ignore[arg-type]
+    options["nperseg"] = choices.get("nperseg") or wiring.signal.length
+    call = calls.segmented(wiring, options)
+    shape = (first, *[middle or last] * (call.settings.order - 3), last)
+    job = Job(call.source, formulas.spectrum(), call.execution, (route,), shape)
+    return packing.as_spectrum(compute(job), call)

@@ -2,6 +2,8 @@
 
 from .archive import load
 from .coherence import Coherence
+from .comodulogram import Comodulogram
+from .delay import TimeDelay
 from .spectrum import Polyspectrum
 
-__all__ = ["Coherence", "Polyspectrum", "load"]
+__all__ = ["Coherence", "Comodulogram", "Polyspectrum", "TimeDelay", "load"]

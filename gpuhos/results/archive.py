@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..files import PathLike
-from ..settings import Settings
+from ..base.disk import PathLike
 from . import npz
 from .coherence import Coherence
+from .comodulogram import Comodulogram
+from .delay import TimeDelay
 from .spectrum import Polyspectrum
 
+_CLASSES = {kind.__name__: kind for kind in (Polyspectrum, Coherence, Comodulogram, TimeDelay)}
 
-def load(path: PathLike) -> Polyspectrum | Coherence:
+
+def load(path: PathLike) -> Any:
     """Open a file that `save` wrote, with all its arrays and settings. Nothing is unpickled."""
-    result: Polyspectrum | Coherence = npz.read(path, _build)
-    return result
+    return npz.read(path, _build)
 
 
 def _build(content: dict[str, Any]) -> Any:
-    kind = {"Polyspectrum": Polyspectrum, "Coherence": Coherence}[content.pop("class")]
-    result = kind(**content | {"settings": Settings(**content["settings"])})
-    if result.values.shape[-len(result.freqs) :] != tuple(map(len, result.freqs)):
-        raise ValueError("its values do not match its frequencies")
+    result: Any = _CLASSES[content.pop("class")]._from_state(content)
+    axes = (result.lags,) if isinstance(result, TimeDelay) else result.freqs
+    if result.values.shape[-len(axes) :] != tuple(map(len, axes)):
+        raise ValueError("its values do not match its axes")
     return result

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from textwrap import fill
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..settings import Vector
+from ..base import checks
+from ..base.settings import Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,75 +19,109 @@ _MOST_CELLS = 400
 """Cells along one side of a picture. There are fewer than pixels, so that none is dropped."""
 _DECIBEL_RANGE = 80
 _MOST_ELONGATION = 8
+_MOST_LABELS = 32
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-@dataclass(frozen=True)
-class View:
+class Axis(NamedTuple):
+    name: str
+    unit: str
+    values: Vector
+    labels: Sequence[str] = ()
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+class View(NamedTuple):
     """One channel of a result, ready to draw."""
 
     scale: Literal["decibels", "linear", "phase"]
+    axes: Sequence[Axis]
     values: Vector
     strength: Vector
     """Of the points that share a cell of the picture, the strongest is drawn."""
     label: str
     significant: Vector | None = None
+    marks: Vector | None = None
+    """The rank of each peak that is to be marked, and zero elsewhere."""
     power: Sequence[Vector] = ()
+    notes: Sequence[str] = ()
+    """A legend, and then any warnings."""
+    is_square: bool = True
+    """Whether axes in the same unit are drawn to one scale."""
 
     def transformed(self, function: Any) -> View:
-        found = None if self.significant is None else function(self.significant)
-        values, strength = function(self.values), function(self.strength)
-        return replace(self, values=values, strength=strength, significant=found)
+        arrays = {
+            name: getattr(self, name) for name in ("values", "strength", "significant", "marks")
+        }
+        return self._replace(**{name: function(a) for name, a in arrays.items() if a is not None})
 
 
-def draw(
-    ax: Axes | None,
-    view: View,
-    freqs: Sequence[Vector],
-    times: Vector | None,
-    fs: float,
-    title: str,
-    at: Any,
-) -> Axes:
-    unit, time_unit = ("cycles/sample", "samples") if fs == 1 else ("Hz", "s")
-    axes = [(f"f{d}", unit, f) for d, f in enumerate(freqs, 1)]
-    if times is not None:
-        axes, view = [("Time", time_unit, times), *axes], replace(view, power=())
-    if len(axes) > 2:
-        cut = _slice_index(view, [values for _, _, values in axes[2:]], at)
+def units(fs: float) -> tuple[str, str]:
+    """Of frequency and of time."""
+    return ("cycles/sample", "samples") if fs == 1 else ("Hz", "s")
+
+
+def draw(ax: Axes | None, view: View, title: str, at: Any) -> Axes:
+    if len(view.axes) > 2:
+        cut = _slice_index(view, [axis.values for axis in view.axes[2:]], at)
         view = view.transformed(lambda array: array[(..., *cut)])
-        places = zip(axes[2:], cut, strict=True)
-        title += "".join(f", {name} = {values[k]:.4g} {unit}" for (name, _, values), k in places)
+        places = zip(view.axes[2:], cut, strict=True)
+        title += "".join(f", {axis.name} = {axis.values[k]:.4g} {axis.unit}" for axis, k in places)
     elif at is not None:
-        raise ValueError(
-            f"at={checks.shown(at)} chooses a slice, and this is a plane; leave it out"
-        )
-
-    (x_name, x_unit, x), (y_name, y_unit, y) = axes[:2]
-    extent = (*_edges(x), *_edges(y))
-    elongation = (extent[3] - extent[2]) / (extent[1] - extent[0])
-    is_equal = times is None and 1 / _MOST_ELONGATION <= elongation <= _MOST_ELONGATION
+        raise ValueError(f"at={checks.shown(at)} chooses a slice, and this has none; leave it out")
     is_new = ax is None
     if is_new:
         _, ax = checks.optional("matplotlib.pyplot", "plot").subplots(layout="constrained")
     assert ax is not None
-
-    view = _reduced(view)
-    values, style = _colours(view)
-    aspect: Literal["equal", "auto"] = "equal" if is_equal else "auto"
-    image = ax.imshow(
-        values.T, origin="lower", extent=extent, aspect=aspect, interpolation="nearest", **style
-    )
-    ax.set(xlabel=f"{x_name} ({x_unit})", ylabel=f"{y_name} ({y_unit})")
-    if view.significant is not None:
-        _outline(ax, view.significant, extent)
-    top = _margins(ax, x, y, view.power) if view.power else ax
-    top.set_title(title, parse_math=False, usetex=False)
-    ax.figure.colorbar(
-        image, ax.inset_axes((1.17 if view.power else 1.03, 0, 0.025, 1)), label=view.label
-    )
+    top = _line(ax, view) if len(view.axes) == 1 else _plane(ax, view)
+    top.set_title(title, **_PLAIN_TEXT)
+    _notes(ax, view.notes)
     if is_new:
         ax.figure.set_size_inches(*figure_size(ax))  # type: ignore[union-attr]
     return ax
+
+
+def _line(ax: Axes, view: View) -> Axes:
+    ax.plot(view.axes[0].values, view.values, linewidth=1)
+    ax.set(xlabel=view.axes[0].title, ylabel=view.label, ylim=(0, None), xmargin=0)
+    return ax
+
+
+def _plane(ax: Axes, view: View) -> Axes:
+    """Returns the uppermost panel."""
+    x, y = view.axes[:2]
+    extent = (*_edges(x.values), *_edges(y.values))
+    elongation = (extent[3] - extent[2]) / (extent[1] - extent[0])
+    is_equal = (
+        view.is_square
+        and x.unit == y.unit
+        and 1 / _MOST_ELONGATION <= elongation <= _MOST_ELONGATION
+    )
+    place: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+    place["aspect"] = "equal" if is_equal else "auto"
+    cells = _reduced(_evenly_spaced(view._replace(marks=None)))
+    values, style = _colours(cells)
+    image = ax.imshow(values.T, **place, **style)
+    if cells.significant is not None:
+        faded = np.where(cells.significant, np.nan, cells.strength)
+        peak = np.nanmax(cells.strength, initial=0) or 1
+        ax.imshow(faded.T, **place, cmap="Greys", vmin=-0.25 * peak, vmax=2.5 * peak)
+    if view.marks is not None:
+        _mark(ax, x.values, y.values, view.marks)
+    ax.set(xlabel=x.title, ylabel=y.title, xlim=extent[:2], ylim=extent[2:])
+    for own, axis, angle in (ax.xaxis, x, 90), (ax.yaxis, y, 0):
+        if axis.labels:
+            some = slice(None, None, -(-len(axis.labels) // _MOST_LABELS))
+            own.set_ticks(
+                axis.values[some], axis.labels[some], rotation=angle, size=8, **_PLAIN_TEXT
+            )
+    top = _margins(ax, x.values, y.values, view.power) if view.power else ax
+    bar = ax.inset_axes((1.17 if view.power else 1.03, 0, 0.025, 1))
+    ax.figure.colorbar(image, bar, label=view.label)
+    return top
 
 
 def figure_size(ax: Axes) -> tuple[float, float]:
@@ -95,7 +130,7 @@ def figure_size(ax: Axes) -> tuple[float, float]:
         3.4 if ax.get_aspect() == "auto" else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
     )
     has_margins = len(ax.child_axes) > 1  # type: ignore[attr-defined]
-    return (9.6, 1.25 * height + 1) if has_margins else (8.4, height + 1)
+    return (9.6, 1.25 * height + 1.3) if has_margins else (8.4, height + 1.3)
 
 
 def _slice_index(view: View, axes: Sequence[Vector], at: Any) -> tuple[int, ...]:
@@ -113,8 +148,19 @@ def _slice_index(view: View, axes: Sequence[Vector], at: Any) -> tuple[int, ...]
 
 
 def _edges(centres: Vector) -> tuple[float, float]:
-    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else max(abs(centres[0]), 1) / 100
+    half = np.diff(centres).min() / 2 if len(centres) > 1 else max(abs(centres[0]), 1) / 100
     return centres[0] - half, centres[-1] + half
+
+
+def _evenly_spaced(view: View) -> View:
+    """Where an axis is uneven, each cell of an even one takes its nearest point."""
+    for d, axis in enumerate(view.axes[:2]):
+        steps = np.diff(axis.values)
+        if len(steps) and np.ptp(steps) > 1e-6 * steps.min():
+            edges = np.linspace(*_edges(axis.values), _MOST_CELLS + 1)
+            nearest = np.searchsorted(axis.values[:-1] + steps / 2, (edges[1:] + edges[:-1]) / 2)
+            view = view.transformed(partial(np.take, indices=nearest, axis=d))
+    return view
 
 
 def _reduced(view: View) -> View:
@@ -134,31 +180,52 @@ def _colours(view: View) -> tuple[Vector, dict[str, Any]]:
         return view.values, {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
     peak = np.nanmax(view.values, initial=0) or 1
     if view.scale == "linear":
-        return view.values, {"cmap": "viridis", "vmin": 0, "vmax": peak}
+        # Light to dark, so that nothing weak is bold against the grey; and never as pale as it.
+        colours = checks.optional("matplotlib", "plot").colormaps["inferno_r"].resampled(256)
+        colours = type(colours)(colours(np.linspace(0.08, 0.95, 256)))
+        return view.values, {"cmap": colours, "vmin": 0, "vmax": peak}
     floor = float(peak) * 10 ** (-_DECIBEL_RANGE / 10)
     return 10 * np.log10(np.maximum(view.values, floor, dtype=float)), {"cmap": "magma"}
 
 
-def _outline(ax: Axes, significant: Vector, extent: tuple[float, ...]) -> None:
-    note = "Nothing is significant"
-    if significant.any():
-        note = "Outlined: significant"
-        x, y = (
-            low + (high - low) * (np.arange(-1, n + 1) + 0.5) / n
-            for low, high, n in zip(extent[::2], extent[1::2], significant.shape, strict=True)
+def _mark(ax: Axes, x: Vector, y: Vector, marks: Vector) -> None:
+    ink = "#0057d9"
+    for i, j in zip(*np.nonzero(marks), strict=True):
+        ax.scatter(x[i], y[j], 110, facecolors="none", edgecolors=ink, linewidths=1.2)
+        box = {
+            "facecolor": "white",
+            "edgecolor": "none",
+            "alpha": 0.85,
+            "boxstyle": "round,pad=0.1",
+        }
+        ax.annotate(
+            str(marks[i, j]),
+            (x[i], y[j]),
+            (6, 6),
+            textcoords="offset points",
+            color=ink,
+            size=9,
+            weight="bold",
+            bbox=box,
         )
-        ax.contour(x, y, np.pad(significant, 1).T * 1.0, [0.5], colors="orangered", linewidths=0.6)
-        ax.set(xlim=extent[:2], ylim=extent[2:])
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 2}
-    ax.text(
-        0.01,
-        0.98,
-        f"{note}\n(5% false discoveries)",
-        transform=ax.transAxes,
-        va="top",
-        size=8,
-        bbox=box,
-    )
+
+
+def _notes(ax: Axes, notes: Sequence[str]) -> None:
+    """Under the axes, where they hide nothing."""
+    for k, note in enumerate(notes):
+        colour = "firebrick" if k else "0.25"
+        text = fill(f"Warning: {note}" if k else note, 110)
+        ax.annotate(
+            text,
+            (0, 0),
+            (0, -42 - 12 * k),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            va="top",
+            size=9,
+            color=colour,
+            **_PLAIN_TEXT,
+        )
 
 
 def _margins(ax: Axes, x: Vector, y: Vector, power: Sequence[Vector]) -> Axes:

@@ -1,7 +1,8 @@
 """The saved format: a ``.npz`` of plain arrays, with a JSON header for everything else.
 
-The member ``header`` holds ``{"format": "gpuhos", "version": 1, "result": {...}}``. Within it,
-``{"array": name}`` stands for the member of that name, and lists stand for tuples.
+The member ``header`` holds ``{"format": "gpuhos", "version": 2, "result": {...}}``. Within it,
+``{"array": name}`` stands for the member of that name, and lists stand for tuples. Version 1
+lacks the later fields, whose defaults describe it.
 """
 
 from __future__ import annotations
@@ -15,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import PathLike, npz_member, replacing
+from ..base.disk import PathLike, npz_member, replacing
 
-VERSION = 1
+VERSION = 2
 
 
 def write(path: PathLike, content: dict[str, Any], to_numpy: Callable[[Any], Any]) -> None:

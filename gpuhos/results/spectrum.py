@@ -7,23 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.protocol import Array
-from .base import Result, on_host
 from .figures import View
+from .gridded import Gridded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Polyspectrum(Result):
+class Polyspectrum(Gridded):
     """A complex spectrum of order three or more."""
 
     stderr: Array | None = None
     """With ``stderr=True``: the root mean square of the complex error at each point."""
 
     def _grids(self) -> dict[str, Array]:
-        return super()._grids() | ({} if self.stderr is None else {"stderr": self.stderr})
+        return {} if self.stderr is None else {"stderr": self.stderr}
 
-    def _view(self, index: tuple[int, ...], show: str) -> View:
-        values = on_host(self.values[(*index, ...)])
-        if show == "biphase":
-            return View("phase", np.angle(values), abs(values), "Biphase (rad)")
+    def _view(self, planes: slice, show: str, level: float | None) -> View:
+        values = self._of(self.values, planes)
         magnitude = abs(values)
-        return View("decibels", magnitude, magnitude, "Magnitude (dB)")
+        if show == "biphase":
+            return View("phase", self._axes, np.angle(values), magnitude, "Biphase (rad)")
+        return View("decibels", self._axes, magnitude, magnitude, "Magnitude (dB)")

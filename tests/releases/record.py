@@ -75,7 +75,10 @@ def members(name, thing):
 
 def run(command):
     """The exit status and the output."""
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
         try:
             status = main(command.split())
         except SystemExit as stop:
@@ -143,7 +146,9 @@ def record(folder):
             (folder / f"{name}.pickle").write_bytes(pickle.dumps(result))
     np.savez_compressed(folder / "expected.npz", **expected)
     for name, options in STREAMS.items():
-        stream = gpuhos.Accumulator(**options).update(stream_signal(name)[..., : CUT.get(name, 1501)])
+        stream = gpuhos.Accumulator(**options).update(
+            stream_signal(name)[..., : CUT.get(name, 1501)]
+        )
         (folder / f"stream-{name}.pickle").write_bytes(pickle.dumps(stream))
 
 

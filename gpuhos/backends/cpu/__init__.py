@@ -3,43 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from .. import arrays, threads
-from ..memory import MIB
-from ..protocol import Array, Profile, Transform
+from ...base.limits import MIB
+from .. import arrays
+from ..protocol import Array, Profile, Quotient, Segments, Transform
 from ..region import Region
+from ..spectra import Spectra
+from ..survey import SurveyRule
 from ..vectorised import NumpyBackend
-from . import fused, jit, pointwise, products, scans
+from . import few_segments, fft, finishing, fused, jit, scans, segments, sharing
+from .panel import Panel, kernel_arguments
+from .sharing import LEAST_POINTS, LEAST_PRODUCTS, MOST_PRODUCTS, balanced
 from .simd import ROWS
+from .tiles import slot_bytes
 
 _SIDE = 528
-"""The most rows or columns of one call of the triple kernel, whose panels stay in cache."""
-_LEAST_PRODUCTS = 400_000
-"""A task with fewer products, or `_LEAST_POINTS`, costs more to hand over than to do."""
-_LEAST_POINTS = 40_000
-_MOST_PRODUCTS = 200_000_000
-"""A longer task would keep Ctrl-C waiting."""
-_BOXCAR = np.empty(0)
-_SHORT_PRIMES = {n for n in range(37, 300) if all(n % k for k in range(2, 20))}
-"""Lengths whose DFT is quicker as a matrix product than as an FFT."""
+"""The most rows or columns of one call of the kernel for few segments, to stay in cache."""
 
 # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
 # untouched one, it would return a chunk's temporaries after each call, to be faulted in again.
-np.empty(16 * MIB, np.uint8)
+np.empty(31 * MIB, np.uint8)
 
 
 class CpuBackend(NumpyBackend):
     """Implements `Backend`. With `patient` false it runs only kernels that are already compiled."""
 
     name = "cpu"
-    profile = Profile(12 * MIB, 4 * MIB, 2 * MIB, product=0.6, sweep=3.0, fused=3.0, fft=12.0)
+    profile = Profile(
+        12 * MIB,
+        4 * MIB,
+        2 * MIB,
+        product=0.6,
+        sweep=3.0,
+        fused=3.0,
+        fft=12.0,
+        panel_segments=24,
+        panel_bytes=slot_bytes(2),
+        panel_product=0.4,
+    )
 
     def __init__(self, workers: int, *, patient: bool = True) -> None:
         super().__init__(workers)
@@ -50,39 +55,84 @@ class CpuBackend(NumpyBackend):
         return nullcontext() if patient else jit.cached_only()
 
     def _parts(self, work: float, least: int) -> int:
-        """How many threads this much work can keep busy."""
-        return 1 if threads.inside_task() else max(1, min(self.workers, int(work // least)))
+        return sharing.parts(self.workers, work, least)
 
-    def _prepare(self, segments: Array, gains: Array, how: Transform) -> Array:
-        is_real = segments.dtype.kind == "f"
-        out = np.empty(
-            segments.shape, how.precision if is_real else arrays.complex_type(np, how.precision)
+    def _measure(self, samples: Array, rule: SurveyRule, out: Array) -> None:
+        if not _is_plain(samples):
+            super()._measure(samples, rule, out)
+            return
+
+        def measure(box: tuple[slice, slice, slice]) -> None:
+            linear = rule.trend_terms > 1
+            segments.measure(samples[box], rule.piece, linear, segments.LANE_NUMBERS, out[box])
+
+        most = -(-math.prod(samples.shape[:3]) // self._parts(samples.size, 4 * LEAST_POINTS))
+        self.map(measure, list(arrays.nested_boxes(samples.shape, most)))
+
+    def transform(self, segments: Segments, how: Transform) -> Spectra:
+        if not how.panel_bins or how.nfft > fft.LONGEST or not _is_plain(segments.samples):
+            return super().transform(segments, how)
+        _, trials, count, _ = segments.samples.shape
+        return Panel(self, len(segments.rows), trials * count, how).transform(segments)
+
+    def _prepared(self, given: Segments, box: tuple[slice, ...], how: Transform) -> Array:
+        if not _is_plain(given.samples):
+            return super()._prepared(given, box, how)
+        *_, count, n = given.samples.shape
+        out = np.empty((*(part.stop - part.start for part in box), n), how.precision)
+        first = box[1].start * count + box[2].start
+        segments.prepare(*kernel_arguments(given, box[0], how), first, out.reshape(len(out), -1, n))
+        return out
+
+    def spectra(self, values: Array, how: Transform) -> Spectra:
+        return Panel.of_values(self, values, how) if how.panel_bins else Spectra(self, values, how)
+
+    def write_scaled(self, values: Array, gains: Array, region: Region, out: Array) -> None:
+        if out.ndim not in (3, 4):
+            super().write_scaled(values, gains, region, out)
+            return
+
+        def write(part: Callable[[Array], Array], *lines: Array) -> None:
+            finishing.write_scaled(part(values), *lines, part(out))
+
+        self._over_lines(write, gains, region, out.shape)
+
+    def write_quotient(
+        self, quotient: Quotient, gains: Array, region: Region, out: Array, angle: Array | None
+    ) -> None:
+        if out.ndim not in (3, 4):
+            super().write_quotient(quotient, gains, region, out, angle)
+            return
+        total = (
+            quotient.total if _is_adjacent(quotient.total) else np.ascontiguousarray(quotient.total)
         )
-        taper = _BOXCAR if how.taper is None else how.taper
-        pointwise.prepare(_adjacent(segments), gains, taper, how.trend_terms, out)
-        return out
+        divisors = [np.broadcast_to(array, out.shape) for array in quotient[1:]]
 
-    def _spectra(self, segments: Array, nfft: int) -> Array:
-        channels, count, n = segments.shape
-        if segments.dtype.kind == "c" or nfft not in _SHORT_PRIMES or channels * count < nfft // 4:
-            return super()._spectra(segments, nfft)
-        matrix, samples = _dft_matrix(nfft, segments.dtype)[:n], segments.reshape(-1, n).T
-        sums = np.zeros((1, channels * count, matrix.shape[1]))
-        self._add_triples((samples[None], matrix[None]), None, Region.everything(2), sums)
-        spectra = sums.view(complex).reshape(channels, count, -1)
-        return spectra.astype(arrays.complex_type(np, segments.dtype), copy=False)
+        def write(part: Callable[[Array], Array], *lines: Array) -> None:
+            angles = part(out)[:0] if angle is None else part(angle)
+            finishing.write_quotient(part(total), *map(part, divisors), *lines, part(out), angles)
 
-    def power(self, spectra: Array) -> Array:
-        spectra, out = _adjacent(spectra), np.empty(spectra.shape, spectra.real.dtype)
-        count = math.prod(spectra.shape[:2])
-        boxes = arrays.boxes(spectra.shape, -(-count // self._parts(out.size, 2 * _LEAST_POINTS)))
-        self.map(lambda box: pointwise.power(spectra[box], out[box]), list(boxes))
-        return out
+        self._over_lines(write, gains, region, out.shape)
+
+    def _over_lines(
+        self, write: Callable[..., None], gains: Array, region: Region, shape: tuple[int, ...]
+    ) -> None:
+        """Share out a kernel of `finishing`. It is given how to cut each array, gains and spans."""
+        spans, lift = region.spans(np, shape[1:]), (None,) * (4 - len(shape))
+
+        def task(box: tuple[slice, slice]) -> None:
+            ends = (end[(*lift, box[1])] for end in spans)
+            write(lambda array: array[(box[0], *lift, box[1])], gains[box[0]], *ends)
+
+        self.map(task, sharing.even_boxes(self.workers, shape, math.prod(shape), LEAST_POINTS))
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
     ) -> None:
-        if len(factors) == 2:
+        has_kernel = len(factors) == 2 or (len(factors) == 3 and closing is not None)
+        if has_kernel and factors[0].shape[1] >= 2 * self.profile.panel_segments:
+            self._add_through_panels(factors, closing, region, total)
+        elif len(factors) == 2:
             self._add_triples(factors, closing, region, total)
         elif closing is None:
             super().products(factors, closing, region, total)
@@ -92,6 +142,25 @@ class CpuBackend(NumpyBackend):
             most = 4 * self.profile.batch_bytes
             arrays.add_folded(np, self.products, factors, closing, region, total, most)
 
+    def _add_through_panels(
+        self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
+    ) -> None:
+        legs = [*factors] if closing is None else [*factors, closing]
+        if not region.touches(total.shape[1:]):
+            return
+        per_segment = sum(leg[0, 0].nbytes for leg in legs)
+        most = max(256, 2 * self.profile.batch_bytes // per_segment // 256 * 256)
+        count = legs[0].shape[1]
+        for channels in arrays.slices(len(total), most // max(256, count)):
+            for first in range(0, count, most):
+                panel, bins = Panel.of_legs(
+                    self, [leg[channels, first : first + most] for leg in legs]
+                )
+                rows = np.arange(channels.stop - channels.start)[:, None]
+                panel.of(rows.repeat(total.ndim, axis=1)).products(
+                    bins, None, region, total[channels]
+                )
+
     def _add_triples(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
     ) -> None:
@@ -99,9 +168,9 @@ class CpuBackend(NumpyBackend):
         starts, stops = region.spans(np, total.shape[1:])
         # Rows go to the kernel in whole blocks; even an empty one is packed.
         work = np.add.reduceat(np.maximum(stops - starts, 0) + 16, range(0, len(stops), ROWS))
-        parts = self._parts(work.sum() * a.shape[0] * a.shape[1], _LEAST_PRODUCTS)
+        parts = self._parts(work.sum() * a.shape[0] * a.shape[1], LEAST_PRODUCTS)
         groups = arrays.slices(len(total), -(-len(total) // parts))
-        bands = _balanced(work, -(-parts // len(groups)), _SIDE // ROWS)
+        bands = balanced(work, -(-parts // len(groups)), _SIDE // ROWS)
 
         def tasks() -> Iterator[tuple[slice, slice, slice]]:
             for band in bands:
@@ -117,7 +186,7 @@ class CpuBackend(NumpyBackend):
             sums = slice(first, max(first, min(rows.stop + columns.stop - 1, region.high + 1)))
             spans = [end[rows].clip(*edges) - columns.start for end in (starts, stops)]
             last = None if closing is None else closing[channels, :, sums]
-            products.add_triples(
+            few_segments.add_triples(
                 (a[channels, :, rows], b[channels, :, columns]), last, spans, total[task]
             )
 
@@ -130,13 +199,15 @@ class CpuBackend(NumpyBackend):
         sums = np.add.outer(*map(np.arange, stops.shape))
         work = np.bincount(sums.ravel(), np.where(stops > starts, stops - starts + 8, 0).ravel())
         count = work.sum() * closing.shape[0] * closing.shape[1]
-        parts = self._parts(count, _LEAST_PRODUCTS)
-        parts *= 1 + int(count // (parts * 4 * _MOST_PRODUCTS))
+        parts = self._parts(count, LEAST_PRODUCTS)
+        parts *= 1 + int(count // (parts * 4 * MOST_PRODUCTS))
 
         def add(some: slice) -> None:
-            products.add_quadruples(factors, closing, spans, range(some.start, some.stop), total)
+            few_segments.add_quadruples(
+                factors, closing, spans, range(some.start, some.stop), total
+            )
 
-        self.map(add, _balanced(work, parts, len(work)))
+        self.map(add, balanced(work, parts, len(work)))
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         outer, n, inner = arrays.around(array.shape, axis)
@@ -174,28 +245,14 @@ class CpuBackend(NumpyBackend):
     def _whole_blocks(self, shape: Sequence[int], width: int) -> list[tuple[slice, slice]]:
         """Tasks over ``[outer, n, inner]``, as slices of `outer` and of n's blocks of `width`."""
         size, blocks = math.prod(shape), -(-shape[1] // width)
-        parts = max(self._parts(size, _LEAST_POINTS), size // (16 * _LEAST_POINTS))
+        parts = max(self._parts(size, LEAST_POINTS), size // (16 * LEAST_POINTS))
         return list(arrays.boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
 
 
-@lru_cache(maxsize=4)
-def _dft_matrix(nfft: int, dtype: Any) -> Array:
-    """``[time, real and imaginary parts of each bin]``, for a real signal."""
-    return np.fft.rfft(np.eye(nfft)).view(float).astype(dtype)
+def _is_adjacent(array: Array) -> bool:
+    return bool(array.strides[-1] == array.itemsize or array.shape[-1] == 1)
 
 
-def _adjacent(array: Array) -> Array:
-    return array if array.strides[-1] == array.itemsize else np.ascontiguousarray(array)
-
-
-def _balanced(work: Array, parts: int, longest: int) -> list[slice]:
-    """Cut `work` into `parts` runs of equal sum, and those into runs of at most `longest`."""
-    if parts == 1:
-        return arrays.slices(len(work), longest)
-    done = np.cumsum(work) - work / 2
-    cuts = np.searchsorted(done, work.sum() * np.arange(1, parts) / parts).tolist()
-    return [
-        slice(start + run.start, start + run.stop)
-        for start, stop in pairwise([0, *cuts, len(work)])
-        for run in arrays.slices(stop - start, longest)
-    ]
+def _is_plain(samples: Array) -> bool:
+    """Whether the compiled steps can read them."""
+    return samples.dtype.kind == "f" and _is_adjacent(samples)

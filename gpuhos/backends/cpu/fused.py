@@ -18,7 +18,7 @@ import numpy as np
 from ..protocol import Array
 from .jit import helper, kernel
 from .vectors import LANES, interleave, load, spread, store
-from .views import address, aligned_zeros, line
+from .views import address, aligned, line
 
 Pair: TypeAlias = tuple[Any, Any]
 
@@ -34,9 +34,9 @@ def smooth_triples(
     group = min(width, max(8, math.isqrt(width)))
     strip = min(out.shape[2], width * max(4, _STRIP // width))
     reach = -(-(strip + width - 1) // LANES) * LANES
-    checkpoints = aligned_zeros((-(-width // group) + 1, 2, reach), float)
-    suffixes = aligned_zeros((group, 2, LANES), float)
-    columns = aligned_zeros((group, reach + LANES), complex)  # each row ends in zeros
+    checkpoints = aligned((-(-width // group) + 1, 2, reach), float)
+    suffixes = aligned((group, 2, LANES), float)
+    columns = aligned((group, reach + LANES), complex)  # each row ends in zeros
     a, b, c = map(_planes, (*factors, closing))
     _smoothed_triples(a, b, c, width, strip, *spans, checkpoints, suffixes, columns, out)
 

@@ -1,4 +1,4 @@
-"""The innermost steps of the product kernels, as portable LLVM vector code.
+"""The innermost steps of the kernels for few segments, as portable LLVM vector code.
 
 A *panel* holds a few segments' spectra in narrow strips of bins, so that a walk down the
 segments is a walk through adjacent memory. Real and imaginary parts lie in separate planes, so
@@ -20,8 +20,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..protocol import Array
-from .vectors import VECTOR_BYTES, shuffle, splat
-from .views import aligned_zeros
+from .vectors import VECTOR_BYTES, call, shuffle, splat
+from .views import aligned
 
 # A block of ROWS x VECTOR_BYTES sums takes half of the machine's vector registers.
 ROWS = VECTOR_BYTES // 8
@@ -39,40 +39,36 @@ def new_panel(segments: int, bins: int, like: Array, *, sliding: bool = False) -
     shape: tuple[int, ...] = (vectors, segments, planes, lanes)
     if sliding:
         shape = (vectors // _STRIP_VECTORS + 1, segments, planes, _STRIP_VECTORS + 1, lanes)
-    return aligned_zeros(shape, real)
+    return aligned(shape, real)
 
 
 @dataclass
-class _Lanes:
+class Numbers:
     """A vector of real or complex numbers. Its methods emit instructions."""
 
     builder: Any
     planes: list[Any]
 
-    def _fma(self, a: Any, b: Any, c: Any) -> Any:
-        kind = a.type
-        name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
-        function = ir.FunctionType(kind, [kind] * 3)
-        declared = cgutils.get_or_insert_function(self.builder.module, function, name)
-        return self.builder.call(declared, [a, b, c])
+    def fused(self, a: Any, b: Any, c: Any) -> Any:
+        return call(self.builder, "fmuladd", a, b, c)
 
-    def times(self, other: _Lanes, plus: _Lanes | None = None) -> _Lanes:
+    def times(self, other: Numbers, plus: Numbers | None = None) -> Numbers:
         """``self * other + plus``, in four fused operations when complex."""
         a = self.planes[0]
         if plus is None:
             planes = [self.builder.fmul(a, b) for b in other.planes]
         else:
-            planes = [self._fma(a, b, c) for b, c in zip(other.planes, plus.planes, strict=True)]
+            planes = [self.fused(a, b, c) for b, c in zip(other.planes, plus.planes, strict=True)]
         if len(planes) == 2:
             a, (real, imag) = self.planes[1], other.planes
             planes = [
-                self._fma(self.builder.fneg(a), imag, planes[0]),
-                self._fma(a, real, planes[1]),
+                self.fused(self.builder.fneg(a), imag, planes[0]),
+                self.fused(a, real, planes[1]),
             ]
-        return _Lanes(self.builder, planes)
+        return Numbers(self.builder, planes)
 
-    def conj(self) -> _Lanes:
-        return _Lanes(self.builder, [self.planes[0], *map(self.builder.fneg, self.planes[1:])])
+    def conj(self) -> Numbers:
+        return Numbers(self.builder, [self.planes[0], *map(self.builder.fneg, self.planes[1:])])
 
     def shuffled(self, order: list[int]) -> Any:
         """Pick lanes from the planes laid end to end."""
@@ -100,18 +96,18 @@ class _Panel:
         first = b.gep(self.data, [b.add(row, within)])
         return [b.gep(first, [number(p * self.pitch + offset)]) for p in range(self.planes)]
 
-    def load(self, segment: Any, start: Any, offset: int = 0) -> _Lanes:
+    def load(self, segment: Any, start: Any, offset: int = 0) -> Numbers:
         """Consecutive bins."""
         b, pointer = self.builder, self.vector.as_pointer()
         addresses = self._addresses(segment, start, offset)
-        return _Lanes(b, [b.load(b.bitcast(a, pointer), align=1) for a in addresses])
+        return Numbers(b, [b.load(b.bitcast(a, pointer), align=1) for a in addresses])
 
-    def broadcast(self, segment: Any, start: Any, offset: int) -> _Lanes:
+    def broadcast(self, segment: Any, start: Any, offset: int) -> Numbers:
         """One bin in every lane."""
         b, addresses = self.builder, self._addresses(segment, start, offset)
-        return _Lanes(b, [splat(b, self.vector, b.load(a)) for a in addresses])
+        return Numbers(b, [splat(b, self.vector, b.load(a)) for a in addresses])
 
-    def store(self, segment: Any, start: Any, values: _Lanes, offset: int = 0) -> None:
+    def store(self, segment: Any, start: Any, values: Numbers, offset: int = 0) -> None:
         b, pointer = self.builder, self.vector.as_pointer()
         for plane, a in zip(values.planes, self._addresses(segment, start, offset), strict=True):
             b.store(plane, b.bitcast(a, pointer), align=1)
@@ -134,7 +130,7 @@ def _prefetch(builder: Any, address: Any, size: int) -> None:
         builder.call(prefetch, [line, _INT32(0), _INT32(2), _INT32(1)])
 
 
-def _add_in_double(address: Any, lanes: _Lanes) -> None:
+def _add_in_double(address: Any, lanes: Numbers) -> None:
     builder, count = lanes.builder, lanes.planes[0].type.count
     order = [plane * count + lane for lane in range(count) for plane in range(len(lanes.planes))]
     doubles = ir.VectorType(ir.DoubleType(), len(order))
@@ -164,15 +160,15 @@ def pack_vector(typing: Any, like: Any, panel: Any, segment: Any, start: Any, ad
         segment, start, address = values[2:]
         count = panel.planes * panel.lanes
         pointer = ir.VectorType(panel.vector.element, count).as_pointer()
-        mixed = _Lanes(builder, [builder.load(builder.inttoptr(address, pointer), align=1)])
+        mixed = Numbers(builder, [builder.load(builder.inttoptr(address, pointer), align=1)])
         planes = [mixed.shuffled(list(range(p, count, panel.planes))) for p in range(panel.planes)]
-        panel.store(segment, start, _Lanes(builder, planes))
+        panel.store(segment, start, Numbers(builder, planes))
         if panel.sliding:
             strip, zero = start.type(panel.strip), start.type(0)
             opens_strip = builder.icmp_signed("==", builder.urem(start, strip), zero)
             with builder.if_then(builder.and_(opens_strip, builder.icmp_signed(">", start, zero))):
                 previous = builder.sub(start, strip)
-                panel.store(segment, previous, _Lanes(builder, planes), offset=panel.strip)
+                panel.store(segment, previous, Numbers(builder, planes), offset=panel.strip)
 
     return types.void(like, panel, *[types.intp] * 3), emit
 
@@ -220,7 +216,7 @@ def add_block(
             s = loop.index
             second = b.load(s, j)
             for r, cells in enumerate(sums):
-                total = _Lanes(builder, [builder.load(cell) for cell in cells])
+                total = Numbers(builder, [builder.load(cell) for cell in cells])
                 first = a.broadcast(s, i, r)
                 if c is None:
                     total = first.times(second, plus=total)
@@ -231,6 +227,6 @@ def add_block(
                     builder.store(plane, cell)
 
         for row, cells in zip(rows, sums, strict=True):
-            _add_in_double(row, _Lanes(builder, [builder.load(cell) for cell in cells]))
+            _add_in_double(row, Numbers(builder, [builder.load(cell) for cell in cells]))
 
     return types.void(like, a, b, c, corner, types.intp, target), emit

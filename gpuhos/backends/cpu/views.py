@@ -8,13 +8,28 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Any:
-    """Zeros that start on a cache line."""
-    memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % 64)
+def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.zeros, spare: int = 0) -> Any:
+    """An array that starts on a cache line, and may be read `spare` bytes past either end."""
+    memory = make(math.prod(shape) * np.dtype(dtype).itemsize + 64 + 2 * spare, np.uint8)
+    return np.ndarray(shape, dtype, memory, spare + -memory.__array_interface__["data"][0] % 64)
+
+
+def number_like(array: Any, real: Any, imag: Any) -> Any:
+    """A complex number for a complex array, and the real part alone for a real one."""
+
+
+@overload(number_like, jit_options={"_nrt": False})
+def _number_like(array: Any, real: Any, imag: Any) -> Any:
+    def both(array: Any, real: Any, imag: Any) -> Any:
+        return complex(real, imag)
+
+    def first(array: Any, real: Any, imag: Any) -> Any:
+        return real
+
+    return both if isinstance(array.dtype, types.Complex) else first
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...base.limits import MIB
 from .. import arrays
-from ..memory import MIB
 from ..protocol import Array, Backend, DeviceMemoryError, Item, Profile, Transform
 from ..region import Region
 from . import launches, transfers

@@ -1,0 +1,85 @@
+"""Finished values in one pass. Arrays are ``[channel, i, j, k]``; order three has one i."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..protocol import Array
+from .jit import helper, kernel
+from .views import line, number_like
+
+_TAN_EIGHTH = math.tan(math.pi / 8)
+_TERMS = 20
+"""Of the arctangent's series, which then has double precision up to `_TAN_EIGHTH`."""
+
+
+@helper
+def _blank(row: Array, start: int, stop: int) -> None:
+    row[:start].fill(number_like(row, np.nan, np.nan))
+    row[max(start, stop) :].fill(number_like(row, np.nan, np.nan))
+
+
+@kernel
+def write_scaled(values: Array, gains: Array, starts: Array, stops: Array, out: Array) -> None:
+    channels, outer, rows, n = out.shape
+    for channel in range(channels):
+        gain = gains[channel]
+        for i in range(outer):
+            for j in range(rows):
+                source, row = values[channel, i, j], line(out, (channel, i, j, 0), n)
+                _blank(row, starts[i, j], stops[i, j])
+                for k in range(np.uintp(starts[i, j]), np.uintp(stops[i, j])):
+                    row[k] = number_like(row, source[k].real * gain, source[k].imag * gain)
+
+
+@helper
+def _angles(total: Array, gain: float, out: Array) -> None:
+    """The C library's atan2 takes one point at a time. This has no branch, and so vectorises."""
+    for k in range(len(out)):
+        x, y = total[k].real, total[k].imag
+        is_steep = abs(y) > abs(x)
+        small, large = (abs(x), abs(y)) if is_steep else (abs(y), abs(x))
+        is_far = small > _TAN_EIGHTH * large
+        above, below = (small - large, small + large) if is_far else (small, large)
+        t, series = above / (1.0 if below == 0 else below), 0.0
+        for term in range(_TERMS - 1, -1, -1):
+            series = 1 / (2 * term + 1) - t * t * series
+        angle = t * series + (math.pi / 4 if is_far else 0.0)
+        angle = math.pi / 2 - angle if is_steep else angle
+        angle = math.pi - angle if x < 0 else angle
+        out[k] = (-angle if y < 0 else angle) * gain
+
+
+@kernel
+def write_quotient(
+    total: Array,
+    first: Array,
+    second: Array,
+    gains: Array,
+    starts: Array,
+    stops: Array,
+    out: Array,
+    angle: Array,
+) -> None:
+    """`angle` is left out if it is empty. Its lines, and those of `total` and `out`, are adjacent."""
+    channels, outer, rows, n = out.shape
+    for channel in range(channels):
+        gain = gains[channel]
+        for i in range(outer):
+            for j in range(rows):
+                start, count = starts[i, j], max(0, stops[i, j] - starts[i, j])
+                _blank(line(out, (channel, i, j, 0), n), start, start + count)
+                sums, row = (
+                    line(total, (channel, i, j, start), count),
+                    line(out, (channel, i, j, start), count),
+                )
+                a, b = first[channel, i, j, start:], second[channel, i, j, start:]
+                for k in range(count):
+                    below = a[k] * b[k]
+                    above = sums[k].real * sums[k].real + sums[k].imag * sums[k].imag
+                    row[k] = (0.0 if below == 0 else above / below) * gain
+                if angle.size:
+                    _blank(line(angle, (channel, i, j, 0), n), start, start + count)
+                    _angles(sums, gain, line(angle, (channel, i, j, start), count))

@@ -1,0 +1,228 @@
+"""Sums over many segments, from a panel ``[row, block, slot, vector and plane and lane]``.
+
+Each lane is a segment. A block's `depth` vectors are summed in registers, a tile at a time, and
+blocks are added in order and in double precision. So a point's sum does not depend on how the
+points are shared among threads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..protocol import Array
+from .jit import helper, kernel
+from .tiles import TileKind
+from .vectors import VECTOR_BYTES, fetch, lane_sum, root, spread, store
+from .views import address, number_like
+
+_STRIP = 72
+"""Columns whose slots, and those of their sums, stay in the second-level cache."""
+
+
+@kernel
+def pack(values: Array, bins: Array, mirrored: Array, depth: int, panel: Array) -> None:
+    """Copy ``values[row, segment, bins[slot]]`` to the panel, and clear the lanes left over."""
+    lanes, planes = VECTOR_BYTES // panel.itemsize, values.itemsize // panel.itemsize
+    for r in range(len(values)):
+        for block in range(panel.shape[1]):
+            first = block * depth * lanes
+            count = min(depth * lanes, values.shape[1] - first)
+            for slot in range(len(bins)):
+                line, out = values[r, first:, bins[slot]], panel[r, block, slot]
+                sign = -1 if mirrored[slot] else 1
+                for s in range(0, count, lanes):
+                    for lane in range(lanes):
+                        value = line[np.uintp(s + lane)] if s + lane < count else 0
+                        out[np.uintp(planes * s + lane)] = value.real
+                        if planes == 2:
+                            out[np.uintp(2 * s + lanes + lane)] = sign * value.imag
+
+
+@kernel
+def magnitudes(panel: Array, power: int, vectors: int, depth: int, out: Array, sums: Array) -> None:
+    """A real panel of the magnitudes to a power from 1 to 4, and ``sums[row, slot]`` of them."""
+    for r in range(len(panel)):
+        for block in range(panel.shape[1]):
+            for slot in range(panel.shape[2]):
+                source, target = (
+                    address(panel, (r, block, slot, 0)),
+                    address(out, (r, block, slot, 0)),
+                )
+                total = spread(panel.dtype.type(0))
+                for v in range(min(depth, vectors - block * depth)):
+                    real = fetch(panel, source + 2 * v * VECTOR_BYTES)
+                    imag = fetch(panel, source + (2 * v + 1) * VECTOR_BYTES)
+                    value = square = real * real + imag * imag
+                    if power % 2:
+                        value = root(square)
+                    if power > 2:
+                        value = value * square
+                    store(out, target + v * VECTOR_BYTES, value)
+                    total = total + value
+                sums[r, slot] += lane_sum(total)
+
+
+@helper
+def _product(panel: Array, a: int, b: int, planes: int, conjugate: bool) -> tuple[Array, Array]:
+    """Of the vectors at two addresses."""
+    ar, br = fetch(panel, a), fetch(panel, b)
+    if planes == 1:
+        return ar * br, ar
+    ai, bi = fetch(panel, a + VECTOR_BYTES), fetch(panel, b + VECTOR_BYTES)
+    if conjugate:
+        return ar * br + ai * bi, ai * br - ar * bi
+    return ar * br - ai * bi, ai * br + ar * bi
+
+
+@kernel
+def pair_sums(
+    panel: Array, rows: Array, slots: Array, conjugate: bool, vectors: int, depth: int, out: Array
+) -> None:
+    """``out[channel, k]`` gains the sum of the products of the two slots ``slots[k]``."""
+    for channel in range(len(rows)):
+        for block in range(panel.shape[1]):
+            for k in range(len(slots)):
+                a = address(panel, (rows[channel], block, slots[k, 0], 0))
+                b = address(panel, (rows[channel], block, slots[k, 1], 0))
+                real = imag = spread(panel.dtype.type(0))
+                for v in range(min(depth, vectors - block * depth)):
+                    at = 2 * v * VECTOR_BYTES
+                    term = _product(panel, a + at, b + at, 2, conjugate)
+                    real, imag = real + term[0], imag + term[1]
+                out[channel, k] += complex(lane_sum(real), lane_sum(imag))
+
+
+@helper
+def _reach(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int]:
+    """The columns that any of these lines wants."""
+    start, stop = 1 << 62, 0
+    for i in range(first, last):
+        if starts[i] < stops[i]:
+            start, stop = min(start, starts[i]), max(stop, stops[i])
+    return start, stop
+
+
+@helper
+def _add_line(sums: Array, at: int, stride: int, total: Array, start: int, stop: int) -> None:
+    """``total[j]`` gains, for j from `start`, the sums from `at`, which lie `stride` apart."""
+    for j in range(start, stop):
+        k = np.uintp(at + (j - start) * stride)
+        total[np.uintp(j)] += number_like(total, sums[k], sums[k + np.uintp(1)])
+
+
+@cache
+def planar_kernel(kind: TileKind) -> Callable[..., None]:
+    """The kernel for two frequency axes. Leg d reads row ``legs[c, d]`` from slot ``firsts[d]``."""
+    (height, width), count, sum_tile = kind.shape, kind.sums, kind.intrinsic()
+    with_scatter, strip = kind.with_scatter, _STRIP // width * width
+
+    def add_products(
+        panel: Array,
+        legs: Array,
+        firsts: Array,
+        vectors: int,
+        depth: int,
+        starts: Array,
+        stops: Array,
+        sums: Array,
+        total: Array,
+        energy: Array,
+        square: Array,
+    ) -> None:
+        (channels, rows, _), pitch = total.shape, panel.strides[2]
+        low, high = _reach(starts, stops, 0, rows)
+        for channel in range(channels):
+            for block in range(panel.shape[1]):
+                a = address(panel, (legs[channel, 0], block, 0, 0)) + firsts[0] * pitch
+                b = address(panel, (legs[channel, 1], block, 0, 0)) + firsts[1] * pitch
+                c = address(panel, (legs[channel, -1], block, 0, 0)) + firsts[-1] * pitch
+                filled = min(depth, vectors - block * depth)
+                for left in range(low, high, strip):
+                    for top in range(0, rows, height):
+                        bottom = min(rows, top + height)
+                        start, stop = _reach(starts, stops, top, bottom)
+                        for j in range(max(start, left), min(stop, left + strip), width):
+                            slots = a + top * pitch, b + j * pitch, c + (top + j) * pitch
+                            sum_tile(panel, slots, filled, address(sums, (0,)))
+                            for i in range(top, bottom):
+                                near = max(j, starts[i])
+                                far = min(j + width, left + strip, stops[i])
+                                at = ((i - top) * width + near - j) * count
+                                _add_line(sums, at, count, total[channel, i], near, far)
+                                if with_scatter:
+                                    _add_line(sums, at + 2, count, energy[channel, i], near, far)
+                                    _add_line(sums, at + 3, count, square[channel, i], near, far)
+
+    return kernel(add_products, f"_{kind.planes}{kind.is_closed:d}{with_scatter:d}")
+
+
+@helper
+def _multiply(
+    panel: Array, slots: tuple[int, int, int], vectors: int, planes: int, conjugate: bool
+) -> None:
+    """The third slot becomes the product of the first two."""
+    for at in range(0, vectors * planes * VECTOR_BYTES, planes * VECTOR_BYTES):
+        real, imag = _product(panel, slots[0] + at, slots[1] + at, planes, conjugate)
+        store(panel, slots[2] + at, real)
+        if planes == 2:
+            store(panel, slots[2] + at + VECTOR_BYTES, imag)
+
+
+@cache
+def quadruple_kernel(planes: int) -> Callable[..., None]:
+    """For each q = i + j, the matrix product of a[q-j] b[j] with c[k] conj(d[q+k]).
+
+    `pairs` has a slot for each row of a tile, and then one for each k. `spans` is
+    ``[q, start or stop, j]``.
+    """
+    kind = TileKind(planes, is_closed=False)
+    (height, width), sum_tile = kind.shape, kind.intrinsic()
+
+    def add_quadruples(
+        panel: Array,
+        legs: Array,
+        firsts: Array,
+        vectors: int,
+        depth: int,
+        first_sum: int,
+        spans: Array,
+        pairs: Array,
+        sums: Array,
+        total: Array,
+    ) -> None:
+        (channels, _, columns, _), pitch = total.shape, panel.strides[2]
+        left, right = address(pairs, (0, 0)), address(pairs, (height, 0))
+        for channel in range(channels):
+            for block in range(panel.shape[1]):
+                a = address(panel, (legs[channel, 0], block, 0, 0)) + firsts[0] * pitch
+                b = address(panel, (legs[channel, 1], block, 0, 0)) + firsts[1] * pitch
+                c = address(panel, (legs[channel, 2], block, 0, 0)) + firsts[2] * pitch
+                d = address(panel, (legs[channel, 3], block, 0, 0)) + firsts[3] * pitch
+                filled = min(depth, vectors - block * depth)
+                for q in range(first_sum, first_sum + len(spans)):
+                    starts, stops = spans[q - first_sum, 0], spans[q - first_sum, 1]
+                    low, high = _reach(starts, stops, 0, columns)
+                    for k in range(low, high):
+                        slots = c + k * pitch, d + (q + k) * pitch, right + k * pitch
+                        _multiply(panel, slots, filled, planes, True)
+                    for top in range(0, columns, height):
+                        bottom = min(columns, top + height)
+                        start, stop = _reach(starts, stops, top, bottom)
+                        for j in range(top, bottom):
+                            if starts[j] < stops[j]:
+                                slots = a + (q - j) * pitch, b + j * pitch, left + (j - top) * pitch
+                                _multiply(panel, slots, filled, planes, False)
+                        for k in range(start, stop, width):
+                            sum_tile(
+                                panel, (left, right + k * pitch, 0), filled, address(sums, (0,))
+                            )
+                            for j in range(top, bottom):
+                                near, far = max(k, starts[j]), min(k + width, stops[j])
+                                if near < far:
+                                    at = ((j - top) * width + near - k) * planes
+                                    _add_line(sums, at, planes, total[channel, q - j, j], near, far)
+
+    return kernel(add_quadruples, f"_{planes}")

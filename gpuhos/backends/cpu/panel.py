@@ -1,0 +1,281 @@
+"""Spectra with lanes along segments, from the first load to the last sum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...base.settings import Vector
+from ...base.tracing import stage
+from .. import arrays
+from ..protocol import Array, Backend, Segments, Transform
+from ..region import Region
+from ..spectra import Form, Spectra, stored_bins
+from . import fft, many_segments, sharing
+from .tiles import DEPTH, TileKind, slot_bytes
+from .vectors import VECTOR_BYTES
+from .views import aligned
+
+_OVERHANG = 16
+"""Slots that a tile may read beyond those that are wanted. Those sums are never stored."""
+_TASKS_A_THREAD = 3
+"""So that a thread which the system holds up does not hold up the rest."""
+_BOXCAR = np.empty(0)
+
+
+class Panel(Spectra):
+    """Its tables are ``[row, block, slot, ...]``, with a slot for each of `how.panel_bins`."""
+
+    def __init__(
+        self, backend: Backend, rows: int, count: int, how: Transform, planes: int = 2
+    ) -> None:
+        self.backend, self.how, self.count = backend, how, count
+        self._lanes = VECTOR_BYTES // how.precision.itemsize
+        self._vectors = -(-count // self._lanes)
+        blocks = -(-self._vectors // DEPTH)
+        self._depth = -(-self._vectors // blocks)
+        self._shape = rows, blocks, sum(map(len, how.panel_bins))
+        self._tables, self._totals = {None: self._new_table(planes)}, {}
+
+    def _new_table(self, planes: int) -> Array:
+        size, precision = slot_bytes(planes), self.how.precision
+        return aligned(
+            (*self._shape, size // precision.itemsize), precision, np.empty, _OVERHANG * size
+        )
+
+    def _boxes(self, second: int) -> list[tuple[slice, slice]]:
+        rows, work = self._shape[0], self._shape[0] * self._shape[2] * self.count
+        return sharing.even_boxes(self.backend.workers, (rows, second), work, sharing.LEAST_POINTS)
+
+    def transform(self, segments: Segments) -> Panel:
+        """Fill it from real samples, which must be adjacent in time."""
+        how, n, table = self.how, segments.samples.shape[3], self._tables[None]
+        plan = fft.plan(n, how.nfft, how.precision, how.panel_bins, how.has_no_mean)
+        padded = -(-n // self._lanes) * self._lanes
+
+        def fill(box: tuple[slice, slice]) -> None:
+            rows, vectors = box
+            lines = aligned((self._lanes, padded + self._lanes), how.precision)
+            room = max(padded, 2 * len(plan.roots)) * self._lanes
+            work = aligned((2, room), how.precision, np.empty)
+            given = kernel_arguments(segments, rows, how)
+            where = vectors.start, vectors.stop, self._depth, table[rows]
+            fft.fill_panel(*given, *plan, lines, work, *where)
+
+        self.backend.map(fill, self._boxes(self._vectors))
+        return self
+
+    def pack(self, values: Array, bins: Vector, mirrored: Vector, first: int = 0) -> Panel:
+        """Fill the slots from `first` with these bins of ``values[row, segment, bin]``."""
+        table = self._tables[None][:, :, first : first + len(bins)]
+
+        def fill(box: tuple[slice, slice]) -> None:
+            rows, some = box
+            many_segments.pack(
+                values[rows], bins[some], mirrored[some], self._depth, table[rows, :, some]
+            )
+
+        self.backend.map(fill, self._boxes(len(bins)))
+        return self
+
+    @classmethod
+    def of_values(cls, backend: Backend, values: Array, how: Transform) -> Panel:
+        bins = np.concatenate([np.array(some) for some in how.panel_bins])
+        return cls(backend, *values.shape[:2], how).pack(values, *stored_bins(bins, how))
+
+    @classmethod
+    def of_legs(cls, backend: Backend, legs: Sequence[Array]) -> tuple[Panel, list[range]]:
+        """A panel of arrays ``[channel, segment, bin]`` laid side by side, and each one's bins."""
+        edges = np.cumsum([0, *(leg.shape[2] for leg in legs)]).tolist()
+        how = Transform(None, 0, edges[-1], False, legs[0].real.dtype, (range(edges[-1]),))
+        panel = cls(backend, *legs[0].shape[:2], how, 1 + (legs[0].dtype.kind == "c"))
+        for leg, first in zip(legs, edges, strict=False):
+            panel.pack(leg, np.arange(leg.shape[2]), np.zeros(leg.shape[2], bool), first)
+        return panel, list(map(range, edges, edges[1:]))
+
+    def _make_table(self, form: Form) -> None:
+        panel = self._tables[None]
+        if not isinstance(form, int):
+            self._tables[form] = table = self._new_table(2)
+            (real, imag), out = (np.moveaxis(self._planes(t), -2, 0) for t in (panel, table))
+            with np.errstate(all="ignore"):  # the last block may end in vectors that hold nothing
+                out[0], out[1] = (real + imag) * (real - imag), 2 * real * imag
+            return
+        table, sums = self._new_table(1), np.zeros(self._shape[::2])
+
+        def fill(box: tuple[slice, slice]) -> None:
+            part = box[0], slice(None), box[1]
+            many_segments.magnitudes(
+                panel[part], form, self._vectors, self._depth, table[part], sums[box]
+            )
+
+        self.backend.map(fill, self._boxes(self._shape[2]))
+        self._tables[form], self._totals[form] = table, sums
+
+    def _planes(self, table: Array) -> Array:
+        """``[row, block, slot, vector, plane, lane]``."""
+        planes = table.shape[3] // self._lanes // DEPTH
+        used = table[..., : self._depth * planes * self._lanes]
+        return used.reshape(*self._shape, self._depth, planes, self._lanes)
+
+    def _slots(self, bins: Any) -> Vector:
+        """Each bin's slot, or -1 for one that no wanted point reads."""
+        bins, slots, first = np.asarray(bins), np.full(len(bins), -1), 0
+        for held in self.how.panel_bins:
+            index = (bins - held.start) // held.step
+            slots = np.where((index >= 0) & (index < len(held)), first + index, slots)
+            first += len(held)
+        return slots
+
+    def _first_slot(self, bins: range, skipped: int = 0) -> int:
+        """Where a leg's first bin is, or would be. The first `skipped` are not wanted."""
+        first, wanted = 0, bins[min(skipped, len(bins) - 1)]
+        for held in self.how.panel_bins:
+            if wanted in held:
+                return first + (bins[0] - held[0]) // held.step
+            first += len(held)
+        raise AssertionError(f"the panel lacks {bins}")
+
+    def summed(self, leg: int, bins: range, power: int) -> Array:
+        slots = self._slots(np.arange(bins.start, bins.stop, bins.step))
+        return self._totals[power][self.legs[:, leg, None], slots] * (slots >= 0)
+
+    def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
+        slots = np.c_[self._slots(first), self._slots(second)].clip(0)
+        out, rows = np.zeros((len(self.legs), len(slots)), complex), self.legs[:, 0].copy()
+
+        def add(box: tuple[slice, slice]) -> None:
+            given = self._tables[None], rows[box[0]], slots[box[1]], conjugate
+            many_segments.pair_sums(*given, self._vectors, self._depth, out[box])
+
+        work = out.size * self.count
+        self.backend.map(
+            add, sharing.even_boxes(self.backend.workers, out.shape, work, sharing.LEAST_POINTS)
+        )
+        return out
+
+    def products(
+        self, bins: Sequence[range], form: Form, region: Region, total: Array | None
+    ) -> Array:
+        table, is_closed = self._tables[form], len(bins) == self.legs.shape[1]
+        kind = TileKind(table.shape[3] // self._lanes // DEPTH, is_closed)
+        if total is None:
+            shape = (len(self.legs), *map(len, bins[: len(bins) - is_closed]))
+            total = np.zeros(shape, complex if kind.planes == 2 else float)
+        with stage("products"):
+            if total.ndim == 3:
+                self._add_planar(table, kind, bins, region, [total] * 3)
+            elif is_closed:
+                self._add_quadruples(table, kind, bins, region, total)
+            else:
+                legs = [self._unpacked(table, leg, own) for leg, own in enumerate(bins)]
+                arrays.add_by_matmul(
+                    np, legs, None, region, total, 4 * self.backend.profile.batch_bytes
+                )
+        return total
+
+    def _unpacked(self, table: Array, leg: int, bins: range) -> Array:
+        """``[channel, segment, bin]`` of a real table."""
+        first = self._first_slot(bins)
+        held = self._planes(table)[self.legs[:, leg], :, first : first + len(bins), :, 0]
+        return held.transpose(0, 1, 3, 4, 2).reshape(len(held), -1, len(bins))[:, : self.count]
+
+    def prepare(self, forms: Sequence[Form]) -> None:
+        """One kernel gives all the sums of `scatter` at order three, with no table of squares."""
+        super().prepare([form for form in forms if form != "square" or self.legs.shape[1] > 3])
+
+    def scatter(self, bins: Sequence[range], region: Region, totals: list[Array]) -> list[Array]:
+        if len(bins) > 3:
+            return super().scatter(bins, region, totals)
+        shape = (len(self.legs), *map(len, bins[:-1]))
+        totals = totals or [np.zeros(shape, dtype) for dtype in (complex, float, complex)]
+        with stage("products"):
+            self._add_planar(self._tables[None], TileKind(2, True, True), bins, region, totals)
+        return totals
+
+    def _leg_arguments(self, bins: Sequence[range], region: Region) -> tuple[Vector, Vector]:
+        closing = self.legs.shape[1] - 1
+        firsts = [
+            self._first_slot(b, max(0, region.low) * (d == closing)) for d, b in enumerate(bins)
+        ]
+        return np.array(self.legs[:, : len(bins)]), np.array(firsts)
+
+    def _task_count(self, products: float) -> int:
+        parts = sharing.parts(self.backend.workers, products, sharing.LEAST_PRODUCTS)
+        extra = min(_TASKS_A_THREAD, 1 + int(products // (8 * parts * sharing.LEAST_PRODUCTS)))
+        return max(parts * extra if parts > 1 else 1, int(products // sharing.MOST_PRODUCTS))
+
+    def _add_planar(
+        self,
+        table: Array,
+        kind: TileKind,
+        bins: Sequence[range],
+        region: Region,
+        totals: list[Array],
+    ) -> None:
+        (legs, firsts), (channels, *shape) = self._leg_arguments(bins, region), totals[0].shape
+        add_products, height = many_segments.planar_kernel(kind), kind.shape[0]
+        starts, stops, work = _planar_work(region, tuple(shape), height)
+        tasks = self._task_count(work.sum() * channels * self.count * kind.sums / 2)
+        groups = arrays.slices(channels, -(-channels // tasks))
+        bands = sharing.balanced(work, -(-tasks // len(groups)), len(work))
+
+        def add(task: tuple[slice, slice]) -> None:
+            some, rows = task[0], slice(task[1].start * height, task[1].stop * height)
+            shifted = firsts + rows.start * np.array([1, 0, 1])[: len(firsts)]
+            given = (
+                table,
+                legs[some],
+                shifted,
+                self._vectors,
+                self._depth,
+                starts[rows],
+                stops[rows],
+            )
+            add_products(*given, self._tile_sums(), *(total[some, rows] for total in totals))
+
+        self.backend.map(add, [(group, band) for group in groups for band in bands])
+
+    def _add_quadruples(
+        self, table: Array, kind: TileKind, bins: Sequence[range], region: Region, total: Array
+    ) -> None:
+        (legs, firsts), spans = (
+            self._leg_arguments(bins, region),
+            _sheared_spans(region, total.shape[1:]),
+        )
+        work = np.where(spans[:, 1] > spans[:, 0], spans[:, 1] - spans[:, 0] + 4, 0).sum(axis=1)
+        tasks = self._task_count(work.sum() * len(total) * self.count / 2)
+
+        def add(sums: slice) -> None:
+            pairs = aligned((total.shape[3] + _OVERHANG, table.shape[3]), table.dtype)
+            given = table, legs, firsts, self._vectors, self._depth, sums.start, spans[sums], pairs
+            many_segments.quadruple_kernel(kind.planes)(*given, self._tile_sums(), total)
+
+        self.backend.map(add, sharing.balanced(work, tasks, len(work)))
+
+    def _tile_sums(self) -> Array:
+        return np.empty(64, self.how.precision)
+
+
+def kernel_arguments(segments: Segments, rows: slice, how: Transform) -> tuple[Any, ...]:
+    """What `segments.prepare_one` is given, for some rows."""
+    own = segments.samples, segments.trends, segments.rows[rows], segments.gains[rows]
+    return *own, _BOXCAR if how.taper is None else how.taper, how.trend_terms
+
+
+@lru_cache(maxsize=64)
+def _planar_work(region: Region, shape: tuple[int, ...], height: int) -> tuple[Vector, ...]:
+    """Each row's first and last column, and the points in each band of `height` rows."""
+    starts, stops = region.spans(np, shape)
+    return starts, stops, np.add.reduceat((stops - starts).clip(0), range(0, len(stops), height))
+
+
+def _sheared_spans(region: Region, shape: Sequence[int]) -> Vector:
+    """``[i + j, start or stop, j]``."""
+    (rows, columns, _), (i, j) = shape, np.indices(shape[:2])
+    spans = np.zeros((rows + columns - 1, 2, columns), int)
+    spans[i + j, 0, j], spans[i + j, 1, j] = region.spans(np, shape)
+    return spans

@@ -1,0 +1,125 @@
+"""The steps on real samples: measuring each piece, and making a segment ready to transform."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..protocol import Array
+from ..survey import LEAST, MEAN, MOST, RESIDUAL, ROUGHNESS, SLOPE
+from .jit import helper, kernel
+from .vectors import (
+    LANES,
+    fetch_doubles,
+    greater,
+    greatest_lane,
+    lane_sum,
+    least_lane,
+    lesser,
+    spread,
+)
+from .views import address, line
+
+LANE_NUMBERS = np.arange(LANES, dtype=float)
+_SHRINK = 2.0**-30
+"""Keeps a piece's first sums from overflowing."""
+
+
+@helper
+def _measure(x: Array, linear: bool, lanes: Array, out: Array) -> None:
+    n, first = len(x), np.float64(x[0])  # from its first sample, a constant's mean is exact
+    whole, centre = n - n % LANES, (n - 1) / 2
+    start = fetch_doubles(lanes, address(lanes, (0,))) - spread(centre)
+    shrink = _SHRINK if abs(first) > 1e-200 or first == 0 else 1.0
+    lows = highs = spread(first)
+    sums, moments, times = spread(0.0), spread(0.0), start
+    for t in range(0, whole, LANES):
+        values = fetch_doubles(x, address(x, (t,)))
+        lows, highs = lesser(lows, values), greater(highs, values)
+        values = values * spread(shrink) - spread(first * shrink)
+        sums = sums + values
+        if linear:
+            moments, times = moments + values * times, times + spread(float(LANES))
+    low, high, total, moment = least_lane(lows), greatest_lane(highs), lane_sum(sums), 0.0
+    for t in range(whole, n):
+        low, high, value = min(low, x[t]), max(high, x[t]), x[t] * shrink - first * shrink
+        total, moment = total + value, moment + value * (t - centre)
+    mean, slope = (first * shrink + total / n) / shrink, 0.0
+    if linear and n > 1:
+        slope = (moment + lane_sum(moments)) * (12 / (n * (n * n - 1.0))) / shrink
+
+    peak = max(-low, high)
+    gain = 2.0**-600 if peak > 1e100 else 2.0**600 if peak < 1e-100 else 1.0
+    level, rise = mean * gain, slope * gain
+    squares, steps, times, whole = spread(0.0), spread(0.0), start, (n - 1) - (n - 1) % LANES
+    for t in range(0, whole, LANES):
+        values = fetch_doubles(x, address(x, (t,))) * spread(gain)
+        step, values = (
+            fetch_doubles(x, address(x, (t + 1,))) * spread(gain) - values,
+            values - spread(level),
+        )
+        if linear:
+            values, times = values - spread(rise) * times, times + spread(float(LANES))
+        squares, steps = squares + values * values, steps + step * step
+    square, rough = lane_sum(squares), lane_sum(steps)
+    for t in range(whole, n):
+        square += (x[t] * gain - level - rise * (t - centre)) ** 2
+        rough += (x[min(t + 1, n - 1)] * gain - x[t] * gain) ** 2
+    out[LEAST], out[MOST], out[MEAN], out[SLOPE] = low, high, mean, slope
+    out[RESIDUAL] = math.sqrt(square / n) / gain if math.isfinite(total) else np.nan
+    out[ROUGHNESS] = math.sqrt(rough / max(1, n - 1)) / gain
+
+
+@kernel
+def measure(samples: Array, piece: int, linear: bool, lanes: Array, out: Array) -> None:
+    """``out[row, trial, segment, piece, measure]``. A segment's samples must be adjacent."""
+    rows, trials, count, n = samples.shape
+    for r in range(rows):
+        for trial in range(trials):
+            for s in range(count):
+                for p in range(out.shape[3]):
+                    x = line(samples, (r, trial, s, p * piece), min(piece, n - p * piece))
+                    _measure(x, linear, lanes, line(out, (r, trial, s, p, 0), out.shape[4]))
+
+
+@helper
+def prepare_one(given: tuple[Array, ...], r: int, segment: int, y: Array) -> None:
+    """Scale, detrend and taper in double precision. An empty taper is the boxcar."""
+    samples, trends, rows, gains, taper, trend_terms = given
+    row, gain, n = rows[r], gains[r, min(segment, gains.shape[1] - 1)], len(y)
+    if gain == 0:
+        y.fill(0)
+        return
+    x = line(samples, (row, segment // samples.shape[2], segment % samples.shape[2], 0), n)
+    level = trends[row, segment, 0, MEAN] * gain if trend_terms else 0.0
+    rise, weights = trends[row, segment, 0, SLOPE] * gain, line(taper, (0,), len(taper))
+    if trend_terms > 1:
+        for t in range(n):
+            y[t] = x[t] * gain - level - rise * (np.int32(t) - (n - 1) / 2)
+        for t in range(len(weights)):
+            y[t] *= weights[t]
+    elif len(weights):
+        for t in range(n):
+            y[t] = (x[t] * gain - level) * weights[t]
+    else:
+        for t in range(n):
+            y[t] = x[t] * gain - level
+
+
+@kernel
+def prepare(
+    samples: Array,
+    trends: Array,
+    rows: Array,
+    gains: Array,
+    taper: Array,
+    trend_terms: int,
+    first: int,
+    out: Array,
+) -> None:
+    """``out[r, segment, time]``, for the segments from `first`."""
+    given = samples, trends, rows, gains, taper, trend_terms
+    for r in range(out.shape[0]):
+        for s in range(out.shape[1]):
+            prepare_one(given, r, first + s, line(out, (r, s, 0), out.shape[2]))

@@ -1,0 +1,44 @@
+"""Cutting work into tasks for threads."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from .. import arrays, threads
+from ..protocol import Array
+
+LEAST_PRODUCTS = 600_000
+"""A task with fewer products, or `LEAST_POINTS`, costs more to hand over than to do."""
+LEAST_POINTS = 40_000
+MOST_PRODUCTS = 400_000_000
+"""A longer task would keep Ctrl-C waiting."""
+
+
+def parts(workers: int, work: float, least: int) -> int:
+    """How many threads this much work can keep busy."""
+    return 1 if threads.inside_task() else max(1, min(workers, int(work // least)))
+
+
+def balanced(work: Array, parts: int, longest: int) -> list[slice]:
+    """Cut `work` into `parts` runs of equal sum, and those into runs of at most `longest`."""
+    if parts == 1:
+        return arrays.slices(len(work), longest)
+    done = np.cumsum(work) - work / 2
+    cuts = np.searchsorted(done, work.sum() * np.arange(1, parts) / parts).tolist()
+    return [
+        slice(start + run.start, start + run.stop)
+        for start, stop in pairwise([0, *cuts, len(work)])
+        for run in arrays.slices(stop - start, longest)
+    ]
+
+
+def even_boxes(
+    workers: int, shape: tuple[int, ...], work: float, least: int
+) -> list[tuple[slice, slice]]:
+    """Boxes of two leading axes, about one for each thread that `work` can keep busy."""
+    count = parts(workers, work, least)
+    if count == 1:
+        return [(slice(0, shape[0]), slice(0, shape[1]))]
+    return list(arrays.boxes(shape, -(-shape[0] * shape[1] // count)))

@@ -1,0 +1,184 @@
+"""A chunk of segments, transformed, and the sums over its segments that can be asked of it.
+
+This form gathers each leg into an array, and hands those to the backend. A backend's own subclass
+reads the legs where they lie.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from ..base.settings import Vector
+from ..base.tracing import stage
+from .arrays import add_products, complex_type, slices, windows
+from .protocol import Array, Backend, Transform
+from .region import Region
+
+Form: TypeAlias = int | Literal["square"] | None
+"""What is read of each value X: X itself, ``X ** 2``, or its magnitude to a power."""
+
+_ROW_GAP = 4
+"""Rows whose distance is a multiple of a large power of two would evict each other from cache."""
+
+
+class Spectra:
+    """``values[row, segment, bin]``. Leg d of channel c reads row ``legs[c, d]``."""
+
+    legs: Vector
+    units: Vector
+    """For counts: what one count of each row has been scaled to."""
+    events: Array
+    """For counts: ``[row, segment]``, each segment's total, scaled as a triple product is."""
+
+    def __init__(self, backend: Backend, values: Array, how: Transform) -> None:
+        self.backend, self.how, self.count = backend, how, int(values.shape[1])
+        self._tables: dict[Form, Array] = {None: values}
+        self._totals: dict[Form, Array] = {}
+
+    def of(self, legs: Vector) -> Self:
+        """The same spectra, as other channels see them."""
+        view = copy(self)
+        view.legs = legs
+        return view
+
+    def prepare(self, forms: Sequence[Form]) -> None:
+        """Make the tables of these forms, before threads share them."""
+        for form in forms:
+            if form not in self._tables:
+                with stage("magnitudes"):
+                    self._make_table(form)
+
+    def _make_table(self, form: Form) -> None:
+        values = self._tables[None]
+        if not isinstance(form, int):
+            self._tables[form] = values * values
+            return
+        table = values.real * values.real
+        table += values.imag * values.imag
+        self._tables[form] = table = table if form == 2 else table ** (form / 2)
+        is_alone = self.count == 1
+        self._totals[form] = table if is_alone else table.sum(1, dtype="float64", keepdims=True)
+
+    def factor(self, leg: int, bins: range, form: Form = None) -> Array:
+        """``[channel, segment, bin]`` for one leg: a view where the bins need no wrapping."""
+        return self._gathered(self._tables[form], self.legs[:, leg], bins)
+
+    def factors(self, bins: Sequence[range], form: Form, gains: Vector) -> list[Array]:
+        """Every leg's `factor`, with the first scaled by each channel's gain."""
+        first, *rest = (self.factor(leg, own, form) for leg, own in enumerate(bins))
+        gains = gains.astype(self.how.precision).reshape(-1, 1, 1)
+        return [first * self.backend.constant(gains), *rest]
+
+    def summed(self, leg: int, bins: range, power: int) -> Array:
+        """``[channel, bin]``: a power's `factor`, summed over segments. Do not write to it."""
+        sums = self._gathered(self._totals[power], self.legs[:, leg], bins)[:, 0]
+        return sums.astype("float64", copy=False)
+
+    def products(
+        self, bins: Sequence[range], form: Form, region: Region, total: Array | None
+    ) -> Array:
+        """`Backend.products` of the first legs. If there are `bins` for all, the last closes it."""
+        legs = [self.factor(leg, own, form) for leg, own in enumerate(bins)]
+        closing = legs.pop() if len(bins) == self.legs.shape[1] else None
+        return add_products(self.backend, legs, closing, region, total)
+
+    def scatter(self, bins: Sequence[range], region: Region, totals: list[Array]) -> list[Array]:
+        """`products` three times over: the sums of T, of |T|² and of T²."""
+        forms: list[Form] = [None, 2, "square"]
+        pairs = zip(forms, totals or [None] * 3, strict=True)
+        return [self.products(bins, form, region, total) for form, total in pairs]
+
+    def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
+        """``[channel, k]``: leg 0's sum over segments of X(first[k]) X(second[k]), or of conj X."""
+        xp, nfft = self.backend.xp, self.how.nfft
+        circle = self.factor(0, range(nfft))
+        tables = circle, circle.conj() if conjugate else circle
+        sums = []
+        for some in slices(len(first), self.backend.profile.batch_bytes // circle[..., 0].nbytes):
+            a, b = (
+                table.take(self.backend.constant(bins[some] % nfft), axis=2)
+                for table, bins in zip(tables, (first, second), strict=True)
+            )
+            sums.append((a * b).sum(axis=1, dtype="complex128"))
+        return sums[0] if len(sums) == 1 else xp.concatenate(sums, axis=1)
+
+    def demodulated(
+        self, leg: int, bins: range, form: Form, weights: Vector, step: int, length: int
+    ) -> Array:
+        """``[channel, segment and time, window]``: the DFT of each window of a leg's bins.
+
+        Windows lie `step` apart. Each is weighted, and wrapped round to `length` points.
+        """
+        backend, xp, width = self.backend, self.backend.xp, len(weights)
+        channels, count = len(self.legs), (len(bins) - width) // step + 1
+        dtype = complex_type(xp, self.how.precision)
+        rows = xp.zeros((channels, count, self.count * length + _ROW_GAP), dtype)
+        signals, weights = (
+            windows(xp, rows, length, length)[:, :, : self.count],
+            weights.astype(dtype),
+        )
+
+        def transform(some: slice) -> None:
+            values = self.factor(
+                leg, bins[some.start * step : (some.stop - 1) * step + width], form
+            )
+            values, part = windows(xp, values, width, step).swapaxes(1, 2), signals[:, some]
+            xp.multiply(values[..., :length], weights[:length], part[..., :width])
+            for start in range(length, width, length):
+                lap = slice(start, start + length)
+                part[..., : width - start] += values[..., lap] * weights[lap]
+            if not np.may_share_memory(done := backend.fft(part), part):
+                part[...] = done
+
+        per_window = channels * self.count * max(length, step) * rows.itemsize
+        backend.map(transform, slices(count, max(4, backend.profile.batch_bytes // per_window)))
+        return rows[..., :-_ROW_GAP].swapaxes(1, 2)
+
+    def each_segment(self, some: slice) -> Spectra:
+        """Some segments, each as a channel of its own: ``[channel and segment, 1, bin]``."""
+        rows, legs = np.unique(self.legs, return_inverse=True)
+        values = self._gathered(self._tables[None][:, some], rows, range(self.how.bins))
+        count = values.shape[1]
+        own = legs.reshape(len(self.legs), 1, -1) * count + np.arange(count)[:, None]
+        spectra = self.backend.spectra(values.reshape(-1, 1, self.how.bins), self.how)
+        return spectra.of(own.reshape(-1, self.legs.shape[1]))
+
+    def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
+        which = as_slice(rows) or self.backend.constant(rows)
+        runs = [
+            table[which, :, run].conj() if mirrored else table[which, :, run]
+            for run, mirrored in stored_runs(bins, self.how)
+        ]
+        return runs[0] if len(runs) == 1 else self.backend.xp.concatenate(runs, axis=2)
+
+
+def as_slice(rows: Vector) -> slice | None:
+    """The same rows as a slice, if they run in order."""
+    first = int(rows[0])
+    if len(rows) == 1 or (rows == np.arange(first, first + len(rows))).all():
+        return slice(first, first + len(rows))
+    return None
+
+
+def stored_runs(bins: range, how: Transform) -> Iterator[tuple[slice, bool]]:
+    """Slices of a stored spectrum that give `bins`, each with whether it must be conjugated."""
+    while bins:
+        first = bins[0] % how.nfft
+        mirrored = first >= how.bins
+        if mirrored:
+            run = range(how.nfft - first, 0, -bins.step)[: len(bins)]
+        else:
+            run = range(first, how.bins, bins.step)[: len(bins)]
+        yield slice(run.start, run.stop if run.stop >= 0 else None, run.step), mirrored
+        bins = bins[len(run) :]
+
+
+def stored_bins(bins: Vector, how: Transform) -> tuple[Vector, Vector]:
+    """The same for an array of bins: where each is stored, and whether it must be conjugated."""
+    wrapped = bins % how.nfft
+    mirrored = wrapped >= how.bins
+    return np.where(mirrored, how.nfft - wrapped, wrapped), mirrored

@@ -1,0 +1,216 @@
+"""The settings that define an estimate, and what follows from them alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property, reduce
+from typing import Any, Literal, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+Vector: TypeAlias = np.ndarray[Any, Any]
+Domain: TypeAlias = Literal["principal", "unaliased", "full"]
+Detrend: TypeAlias = Literal["constant", "linear", False] | Callable[[Vector], Vector]
+Null: TypeAlias = Literal["gaussian", "robust"]
+Window: TypeAlias = str | tuple[Any, ...] | float | Vector
+
+Kept = TypeVar("Kept")
+
+_MOST_LAGS = 24
+_MOST_KEPT = 64
+_PROBES = {2: 20, 3: 8}
+"""Along each axis."""
+
+
+def probe_stride(length: int, ndim: int) -> int:
+    """The spacing of the points at which a coherence keeps the mean of its leading power."""
+    return -(-length // _PROBES[ndim])
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """The smoothing window: a box, one row of weights for every axis, or a full array."""
+
+    widths: tuple[int, ...]
+    weights: Vector | None = None
+
+    @classmethod
+    def of(cls, smooth: int | Vector, ndim: int) -> Kernel:
+        if isinstance(smooth, int):
+            return cls((smooth,) * ndim)
+        widths = smooth.shape * ndim if smooth.ndim == 1 else smooth.shape
+        if len(set(widths)) == 1 and np.ptp(smooth) == 0:
+            return cls(widths)
+        return cls(widths, smooth / smooth.sum())
+
+    @property
+    def is_point(self) -> bool:
+        return max(self.widths) == 1
+
+    @property
+    def is_separable(self) -> bool:
+        return self.weights is None or self.weights.ndim == 1
+
+    def along(self, axis: int) -> Vector:
+        """The total weight at each offset of one axis."""
+        if self.weights is None:
+            return np.full(self.widths[axis], 1 / self.widths[axis])
+        if self.is_separable:
+            return self.weights
+        others = tuple(d for d in range(self.weights.ndim) if d != axis)
+        return np.asarray(self.weights.sum(axis=others))
+
+    def full(self) -> Vector:
+        """Every weight, with one axis per frequency."""
+        if self.weights is not None and not self.is_separable:
+            return self.weights
+        return reduce(np.multiply.outer, map(self.along, range(len(self.widths))))
+
+    def separable_terms(self) -> Iterator[list[Vector]]:
+        """Rows of weights, one per axis, whose outer products add up to the kernel."""
+        if self.is_separable:
+            yield [self.along(axis) for axis in range(len(self.widths))]
+            return
+        for index in np.ndindex(self.widths[:-1]):
+            units = [np.eye(width)[i] for i, width in zip(index, self.widths, strict=False)]
+            yield [*units, self.full()[index]]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The options of `gpuhos.bispectrum` that shape an estimate, with the defaults filled in."""
+
+    order: int
+    fs: float
+    window: Window
+    nperseg: int
+    noverlap: int
+    nfft: int
+    detrend: Detrend
+    scaling: Literal["density", "spectrum", "none"]
+    smooth: int | Vector
+    step: int
+    bands: tuple[tuple[float, float], ...] | None
+    domain: Domain
+    nan_policy: Literal["raise", "omit"]
+    dtype: Literal["float32", "float64"]
+    """The working precision."""
+    is_real: bool
+    """Whether the signal is real."""
+    lag_window: tuple[str, int, bool] | None = None
+    """For the indirect method: the window's name, `maxlag` and `unbiased`."""
+    null: Null | Literal["surrogate"] = "gaussian"
+    poisson: bool = False
+    resolution: float | None = None
+    """The spacing of the bins, where that is not ``fs / nfft``."""
+    wavelet: tuple[float, int, int, int] | None = None
+    """For wavelets: `cycles`, and the start, stop and step of the samples that are summed."""
+
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def hop(self) -> int:
+        return self.nperseg - self.noverlap
+
+    def frequencies(self, bins: Vector) -> Vector:
+        return bins * self.resolution if self.resolution else bins * self.fs / self.nfft
+
+    def bins(self, frequencies: Any) -> Any:
+        """Where they lie, counted in bins and not rounded."""
+        return (
+            frequencies / self.resolution if self.resolution else frequencies * self.nfft / self.fs
+        )
+
+    @property
+    def neighbours(self) -> int:
+        """How many later segments one overlaps."""
+        return (self.nperseg - 1) // self.hop
+
+    @property
+    def trend_terms(self) -> int:
+        return {"constant": 1, "linear": 2}.get(str(self.detrend), 0)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel.of(self.smooth, self.order - 1)
+
+    @cached_property
+    def taper(self) -> Vector:
+        """The window's samples. A boxcar takes no memory."""
+        if isinstance(self.window, np.ndarray):
+            return self.window
+        if self.window == "boxcar":
+            return np.broadcast_to(1.0, self.nperseg)
+        if self.window == "hann":  # spares the default call the slow import of scipy.signal
+            return np.asarray(
+                0.5 - 0.5 * np.cos(2 * np.pi / self.nperseg * np.arange(self.nperseg))
+            )
+        from scipy.signal import get_window
+
+        return np.asarray(get_window(self.window, self.nperseg), float)
+
+    @cached_property
+    def is_boxcar(self) -> bool:
+        return self.taper.strides == (0,) or bool((self.taper == 1).all())
+
+    @cached_property
+    def slab(self) -> Vector:
+        """For each q modulo nfft, whether ``X(k) X(q - k)`` has a mean that matters.
+
+        What is left out is below a thousandth of the flat trispectrum at an excess kurtosis of 1.
+        """
+        leakage = abs(np.fft.fft(self.taper**2, self.nfft)) ** 2 / self.taper_sum(4)
+        return np.asarray(leakage > 1e-3)
+
+    def taper_sum(self, power: int) -> float:
+        if self.is_boxcar:
+            return float(self.nperseg)
+        factors = [self.taper] * (power - 1)
+        return self.kept(
+            ("taper", power), lambda: float(math.prod(factors, start=self.taper).sum())
+        )
+
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """Something small that follows from these settings, made once. It goes when they do."""
+        store = self.__dict__.setdefault("_store", {})
+        if (found := store.get(key)) is None:
+            if len(store) >= _MOST_KEPT:
+                store.clear()
+            found = store[key] = make()
+        return cast("Kept", found)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.as_dict()
+
+    def scale(self, order: int) -> tuple[float, int]:
+        """The constant before the mean product of `order` spectra, as m and e of ``m * 2**e``.
+
+        It may lie beyond double precision where the spectrum does not.
+        """
+        if self.scaling == "none":
+            return 1, 0
+        if self.scaling == "spectrum":
+            mantissa, exponent = math.frexp(self.taper_sum(1))
+            return mantissa**-order, -order * exponent
+        (rate, rate_exponent), (total, exponent) = map(math.frexp, (self.fs, self.taper_sum(order)))
+        return rate ** (1 - order) / total, (1 - order) * rate_exponent - exponent
+
+    def unbroken_pairs(self, count: Any, trials: int = 1) -> Vector:
+        """``[..., d - 1]``: the pairs that lie d hops apart, in trials of `count` segments each."""
+        distances = np.arange(1, self.neighbours + 1)
+        return np.asarray(trials * np.maximum(np.asarray(count)[..., None] - distances, 0.0))
+
+    def overlaps(self, pairs: Vector) -> Iterator[tuple[float, int, Vector]]:
+        """For segments that overlap: how many pairs, their shift, and the product of their tapers.
+
+        ``pairs[d - 1]`` counts those d hops apart. Of many distances, near ones go together.
+        """
+        distances = np.flatnonzero(pairs) + 1
+        stride = max(1, -(-len(distances) // _MOST_LAGS))
+        for first in range(0, len(distances), stride):
+            some = distances[first : first + stride]
+            shift = int(some[len(some) // 2]) * self.hop
+            yield float(pairs[some - 1].sum()), shift, self.taper[shift:] * self.taper[:-shift]

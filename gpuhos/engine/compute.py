@@ -1,0 +1,113 @@
+"""A job's finished values: whole, or a tile at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, tee
+
+import numpy as np
+
+from ..backends.protocol import Backend
+from ..backends.spectra import Spectra
+from ..base.tracing import stage
+from . import frames
+from .census import Census, refuse_all_omitted
+from .dispatch import run_job, shrinking
+from .grid import Tile
+from .job import Job
+from .output import NeedsDoubleError, Output, field_types, refuse_oversize
+from .passes import Passes, progress_bar
+from .tally import Tally
+
+
+def compute(job: Job) -> Output:
+    """The whole estimate."""
+    source, out = job.source, job.execution.out
+    if out is None and source.signal.device_array is None:
+        refuse_oversize(job.whole, field_types(job.recipe, source.settings))
+    if source.signal.is_dask and source.suits_a_cluster:
+        from .cluster import compute_on_cluster
+
+        output = compute_on_cluster(job)
+    else:
+        if out is not None and source.settings.nan_policy == "raise":
+            source.refuse_gaps()  # before anything in `out` is overwritten
+        with stage("estimate"):
+            try:
+                output = run_job(job, partial(_attempt, job, False))
+            except NeedsDoubleError:
+                output = run_job(job, partial(_attempt, job, True))
+    refuse_all_omitted(output.census)
+    return output
+
+
+def _attempt(job: Job, double: bool, backend: Backend, max_memory: int | None) -> Output:
+    source, out, xp = job.source, job.execution.out, job.source.signal.xp
+    if out is None and xp is not np:
+        refuse_oversize(job.whole, field_types(job.recipe, source.settings), backend)
+    output = Output(
+        job.whole, job.recipe, backend.name, xp=xp, out=out, leading=source.shape, double=double
+    )
+    if not frames.fill_by_sharing(job, output, backend, max_memory):
+        demand = job.demand(job.whole, in_place=out is None and xp is backend.xp)
+        Passes(job, demand, backend, max_memory).run(partial(_finish, output))
+    return output
+
+
+def _finish(output: Output, tally: Tally, spectra: Spectra, census: Census) -> None:
+    with output.open(tally.tile, spectra.backend, census) as arrays:
+        tally.add_and_finish(spectra, census, arrays)
+
+
+def compute_tiles(job: Job) -> Iterator[Output]:
+    """The estimate, a tile at a time. Bad input raises here, and not at the first tile."""
+    return iter(run_job(job, partial(_Tiles, job)))
+
+
+class _Tiles:
+    """If a device runs short of memory, the tiles that are left are planned again, smaller."""
+
+    def __init__(self, job: Job, backend: Backend, max_memory: int | None) -> None:
+        self._job, self._backend, self._budget = job, backend, max_memory
+        self._demand = job.demand(job.whole, in_place=False, all_channels=True)
+        self._passes = Passes(job, self._demand, backend, max_memory)
+        self._start(self._passes.tiles())
+        self._first = [self._next(backend, max_memory)]
+
+    def _start(self, tiles: Iterator[Tile]) -> None:
+        self._left, fed = tee(tile for tile in tiles if tile.is_wanted)
+        self._outputs = self._each(self._passes, fed)
+
+    def _each(self, passes: Passes, tiles: Iterator[Tile]) -> Iterator[Output]:
+        xp = self._job.source.signal.xp
+        for tallies, chunk in passes.each(tiles):
+            while tallies:
+                output = Output(tallies[0].tile, self._job.recipe, self._backend.name, xp=xp)
+                _finish(output, tallies.pop(0), *chunk.seen_by(output.tile))
+                refuse_all_omitted(output.census)
+                yield output
+                del output
+            del chunk
+
+    def _next(self, backend: Backend, budget: int | None) -> Output | None:
+        if budget != self._budget:
+            self._outputs, advance = iter(()), self._passes.advance
+            self._passes, self._budget = Passes(self._job, self._demand, backend, budget), budget
+            self._passes.advance, shape = advance, self._passes.plan.shape
+            self._start(chain.from_iterable(tile.split(shape) for tile in self._left))
+        output = next(self._outputs, None)
+        next(self._left, None)
+        return output
+
+    def __iter__(self) -> Iterator[Output]:
+        output, shown = self._first.pop(), self._job.execution.progress
+        with progress_bar(shown, self._count, "tile") as advance:
+            while output is not None:
+                yield output
+                del output
+                advance(1)
+                output = shrinking(self._next, self._budget, self._backend)
+
+    def _count(self) -> int:
+        return sum(tile.is_wanted for tile in self._passes.tiles())

@@ -1,0 +1,1 @@
+"""The public estimators, one subject a file. `formulas` holds their mathematics."""

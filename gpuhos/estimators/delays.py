@@ -1,0 +1,251 @@
+"""The delay between two signals, from the phase of their cross-bispectrum (Nikias and Pan 1988)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ..backends.arrays import boxes, on_its_device
+from ..backends.protocol import Array
+from ..base import checks
+from ..base.limits import MIB
+from ..base.settings import Vector
+from ..engine.compute import compute
+from ..engine.passes import progress_bar
+from ..glue import calls, packing
+from ..glue.inputs import UNSTATED
+from ..glue.options import Options, refuse_unknown
+from ..results import TimeDelay
+from ..statistics.assumptions import SignificanceWarning
+from . import coherence, formulas
+from .phase_amplitude import listed_pairs, pair_names
+
+_NOT_FOR_DELAYS = "nfft", "scaling", "smooth", "step", "bands", "domain", "poisson", "out"
+_POINT_BYTES = 200
+"""Of one pair: its bispectra, and the formula's temporaries."""
+_SCREEN_CELLS, _SCREEN_LEVEL = 24, 0.01
+_CHANCE_PEAKS = 0.005
+
+
+def time_delay(
+    x: ArrayLike,
+    y: ArrayLike | None = None,
+    fs: float = UNSTATED,
+    method: int = 1,
+    antisymmetric: bool = False,
+    band: tuple[float, float] | None = None,
+    *,
+    pairs: Sequence[Sequence[int | str]] | None = None,
+    **options: Unpack[Options],
+) -> TimeDelay:
+    """The delay of y behind x, for a skewed source. Gaussian noise, shared or not, has no effect.
+
+    Segments of n samples are padded to 2n + 1. With ``C = B_xyx`` and
+    ``q = arg C - (arg B_xxx + arg B_yyy) / 2``, a function of (f1, f2) is summed over f1 and
+    transformed back over f2. The other options are those of `bispectrum`.
+
+    Parameters
+    ----------
+    method
+        The function. 1: ``exp(i (arg C - arg B_xxx))``. 2: ``exp(iq)``. 3: ``C / B_xxx``.
+        4: ``|C| exp(iq) / sqrt(|B_xxx B_yyy|)``.
+    antisymmetric
+        Use ``C = B_xyx - B_yxx``, which also removes skewed noise that both signals share.
+    band
+        The range of both f1 and f2.
+    pairs
+        In place of `y`: pairs of the channels of x, by index or name. By default, each pair once.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> rng = np.random.default_rng(0)
+    >>> source, shared = rng.exponential(size=50_007), 2 * rng.normal(size=50_000)
+    >>> print(gpuhos.time_delay(source[7:] + shared, source[:-7] + shared, fs=100, nperseg=64).delay)
+    0.07
+    """
+    refuse_unknown(options, _NOT_FOR_DELAYS)
+    method, antisymmetric = (
+        checks.integer("method", method, 1, 4),
+        checks.flag("antisymmetric", antisymmetric),
+    )
+    if y is None:
+        given, listed = listed_pairs(
+            x, pairs, options, "a delay", lambda count: np.triu_indices(count, 1)
+        )
+        wiring = calls.listed_wiring(given, fs, listed, pair_names(given, listed))
+    elif pairs is not None or np.isscalar(y):
+        raise TypeError("pass either the signals x and y, or x and pairs=; name fs as fs=")
+    else:
+        wiring, listed = calls.joined_wiring({"x": x, "y": y}, fs, options), None
+    call = calls.segmented(replace(wiring, legs=wiring.legs[..., [0, 1, 0]]), options)
+    if not call.settings.is_real:
+        raise TypeError(f"x has dtype {wiring.signal.dtype}; a delay needs real signals")
+    n, rows = call.settings.nperseg, wiring.legs.reshape(-1, 2)
+    settings = replace(call.settings, nfft=2 * n + 1, domain="full", scaling="none")
+    padded, bins = (
+        replace(call, source=replace(call.source, settings=settings)),
+        _band_bins(band, wiring.fs, n),
+    )
+
+    sums, counts, backend = _summed(padded, rows, bins, method, antisymmetric)
+    values = abs(scipy.fft.fftshift(scipy.fft.ifft(sums, settings.nfft), axes=1))
+    lags, shape = np.arange(-n, n + 1) / wiring.fs, call.source.shape
+    delay = lags[values.argmax(axis=1)]
+    delay[_doubted(call, rows, values, len(bins))] = np.nan
+    with on_its_device(wiring.signal.device_array):
+        values = wiring.signal.xp.asarray(values.reshape(*shape, -1))
+    return TimeDelay(
+        kind="time delay",
+        values=values,
+        delay=delay.reshape(shape)[()],
+        lags=lags,
+        method=method,
+        antisymmetric=antisymmetric,
+        band=None if band is None else (float(band[0]), float(band[1])),
+        pairs=listed,
+        nsegments=packing.segments_used(counts, shape),
+        backend=backend,
+        settings=settings,
+        channels=call.channels,
+    )
+
+
+def _band_bins(band: Any, fs: float, n: int) -> range:
+    edges = checks.real_array("band", (0, fs / 2) if band is None else band)
+    if edges.shape != (2,) or not 0 <= edges[0] < edges[1] <= fs / 2 * (1 + 1e-12):
+        raise ValueError(
+            f"band={checks.shown(band)} is impossible; pass (low, high), from 0 to {fs / 2:g}"
+        )
+    low, high = edges * (2 * n + 1) / fs
+    bins = range(math.ceil(low - 1e-9), min(n, math.floor(high + 1e-9)) + 1)
+    if len(bins) < 2:
+        raise ValueError(
+            f"band={checks.shown(band)} holds under two bins; widen it, or raise nperseg"
+        )
+    return bins
+
+
+def _summed(
+    call: calls.Call, rows: Vector, bins: range, method: int, antisymmetric: bool
+) -> tuple[Vector, Vector, str]:
+    """``[pair, k2]``, a few pairs and rows of f1 at a time; each pair's segments; the backend."""
+    source, settings, budget = call.source, call.settings, call.execution.max_memory
+    patterns = (
+        [(0, 1, 0), (0, 0, 0)] + [(1, 1, 1)] * (method % 2 == 0) + [(1, 0, 0)] * antisymmetric
+    )
+    execution = replace(call.execution, progress=False, max_memory=budget and budget // 2)
+    most = min((budget or 512 * MIB) // 2, 256 * MIB) // (_POINT_BYTES * len(bins))
+    sums, counts = np.zeros((len(rows), bins.stop), complex), np.zeros(len(rows), int)
+    parts = list(boxes((len(rows), len(bins)), most))
+    with progress_bar(call.execution.progress, parts.__len__, "block") as advance:
+        for some, band in parts:
+            legs, which = np.unique(
+                rows[some][:, patterns].reshape(-1, 3), axis=0, return_inverse=True
+            )
+            which = which.reshape(-1, len(patterns)).T
+            edges = settings.frequencies(
+                np.array([[own[0], own[-1]] for own in (bins[band], bins)])
+            )
+            banded = settings.kept(
+                ("rows", bins[band], bins),
+                lambda edges=edges: replace(settings, bands=edges.tolist()),
+            )  # type: ignore[misc]
+            own = replace(source, settings=banded, legs=legs, shape=(len(legs),))
+            output = compute(
+                replace(call, source=own, execution=execution).job(formulas.spectrum())
+            )
+            floors = np.ldexp(
+                np.finfo(settings.dtype).eps / 64, output.census.exponents.sum(axis=1)
+            )
+            with on_its_device(source.signal.device_array), np.errstate(all="ignore"):
+                total = _row_sums(
+                    source.signal.xp, output.arrays["values"], floors, which, method, antisymmetric
+                )
+            sums[some, bins.start :] += checks.on_host(total)
+            counts[some] = output.census.counts[which[0]]
+            advance(1)
+    return sums, counts, output.backend
+
+
+def _row_sums(
+    xp: Any, spectra: Array, floors: Vector, which: Vector, method: int, antisymmetric: bool
+) -> Array:
+    """`which` gives each pair's xyx, xxx, and perhaps yyy and yxx, among the `spectra`."""
+    out = xp.empty((which.shape[1], spectra.shape[2]), complex)
+    rounding = 256 * np.finfo(spectra.dtype).eps
+    for pair, own in enumerate(which.T.tolist()):
+        cross, first = (spectra[k].astype(complex, copy=False) / floors[k] for k in own[:2])
+        size, below, floor = abs(cross), abs(first), 1
+        if antisymmetric:
+            cross = cross - spectra[own[-1]] / floors[own[0]]
+            size, floor = abs(cross), 1 + rounding * size
+        is_kept = (size > floor) & (below > 1)
+        if method % 2:
+            terms, gain = cross * first.conj(), floors[own[0]] / floors[own[1]]
+            divisor = below * (size if method == 1 else below)
+        else:
+            second = spectra[own[2]].astype(complex, copy=False) / floors[own[2]]
+            is_kept &= abs(second) > 1
+            # Each root halves its angle, from (-pi, pi].
+            terms = cross * (xp.sqrt(first) * xp.sqrt(second)).conj()
+            gain = floors[own[0]] / math.sqrt(floors[own[1]]) / math.sqrt(floors[own[2]])
+            divisor = abs(terms) if method == 2 else below * abs(second)
+        terms *= xp.where(is_kept, 1 / divisor, 0)
+        out[pair] = terms.sum(axis=0) * (gain if method > 2 else 1)
+    return out
+
+
+def _doubted(call: calls.Call, rows: Vector, values: Vector, bins: int) -> Vector:
+    """Warn of each kind of doubt, and give the pairs that have no delay to report."""
+    n = call.settings.nperseg
+    usual = np.median(values[:, n - n // 4 : n + n // 4 + 1], axis=1)
+    is_flat = ~(values.max(axis=1) > usual * math.sqrt(math.log2(bins / _CHANCE_PEAKS)))
+    is_gaussian = ~_has_bispectrum(call, rows)
+    is_far = abs(values.argmax(axis=1) - n) > n // 2
+    for pairs, problem in (
+        (
+            is_gaussian,
+            "the signals show no bispectrum, so the delay is NaN; it needs a skewed source, or more samples",
+        ),
+        (
+            is_flat & ~is_gaussian,
+            f"no lag stands out, so the delay is NaN; if it may be longer than half of nperseg={n}, raise nperseg, or else widen the band",
+        ),
+        (
+            is_far & ~is_flat & ~is_gaussian,
+            f"the delay is more than half of nperseg={n}, and so rests on few samples; raise nperseg",
+        ),
+    ):
+        if pairs.any():
+            names = [(call.channels or range(len(rows)))[k] for k in np.flatnonzero(pairs)]
+            where = f"for {checks.abridged(list(map(str, names)), 4)}, " * (len(rows) > 1)
+            checks.warn(where + problem, SignificanceWarning)
+    return np.asarray(is_flat | is_gaussian)
+
+
+def _has_bispectrum(call: calls.Call, rows: Vector) -> Vector:
+    """Whether a coarse bicoherence finds anything in either signal of each pair."""
+    channels, which = np.unique(rows, return_inverse=True)
+    width = max(2, call.settings.nperseg // _SCREEN_CELLS)
+    settings = call.settings.kept(
+        "screen", lambda: replace(call.settings, smooth=width, step=width, domain="principal")
+    )
+    source = replace(
+        call.source,
+        settings=settings,
+        legs=channels.repeat(3).reshape(-1, 3),
+        shape=(len(channels),),
+    )
+    screen = calls.Call(source, replace(call.execution, progress=False))
+    null = coherence.estimate(screen, "kim-powers")._null
+    found = np.array(
+        [len(null.discoveries(_SCREEN_LEVEL, slice(k, k + 1))) for k in range(len(channels))]
+    )
+    return np.asarray(found[which.reshape(rows.shape)].any(axis=1))

@@ -1,0 +1,86 @@
+"""Estimates that follow a signal through time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from ..base.settings import Null
+from ..glue import calls
+from ..glue.inputs import UNSTATED
+from ..glue.options import Options
+from ..results import Coherence, Polyspectrum
+from . import coherence, spectra
+from .formulas import Norm
+
+
+def sliding_bispectrum(
+    x: ArrayLike,
+    fs: float = UNSTATED,
+    *,
+    frame: int,
+    hop: int | None = None,
+    **options: Unpack[Options],
+) -> Polyspectrum:
+    """`bispectrum` of each frame of `frame` samples, `hop` apart: by default, half a frame.
+
+    The values gain an axis of frames before the frequencies, and `times` holds their centres.
+    With `epochs`, each frame pools the trials. Where `hop` is a multiple of the segments' own hop,
+    frames share their segments, and the time does not grow with `frame`.
+    """
+    return spectra.estimate(calls.sliding(calls.own_wiring(x, fs, 3, options), frame, hop, options))
+
+
+def sliding_bicoherence(
+    x: ArrayLike,
+    fs: float = UNSTATED,
+    *,
+    frame: int,
+    hop: int | None = None,
+    norm: Norm = "kim-powers",
+    null: Null = "gaussian",
+    **options: Unpack[Options],
+) -> Coherence:
+    """`bicoherence` of each frame, as in `sliding_bispectrum`."""
+    wiring = calls.own_wiring(x, fs, 3, options)
+    return coherence.estimate(
+        calls.sliding(wiring, frame, hop, options, null=coherence.check_null(null)), norm
+    )
+
+
+def sliding_cross_bispectrum(
+    x: ArrayLike,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    fs: float = UNSTATED,
+    *,
+    frame: int,
+    hop: int | None = None,
+    triples: Sequence[Sequence[int | str]] | None = None,
+    **options: Unpack[Options],
+) -> Polyspectrum:
+    """`cross_bispectrum` of each frame, as in `sliding_bispectrum`."""
+    wiring = calls.cross_wiring(x, y, z, fs, triples, options)
+    return spectra.estimate(calls.sliding(wiring, frame, hop, options))
+
+
+def sliding_cross_bicoherence(
+    x: ArrayLike,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    fs: float = UNSTATED,
+    *,
+    frame: int,
+    hop: int | None = None,
+    triples: Sequence[Sequence[int | str]] | None = None,
+    norm: Norm = "kim-powers",
+    null: Null = "gaussian",
+    **options: Unpack[Options],
+) -> Coherence:
+    """`cross_bicoherence` of each frame, as in `sliding_bispectrum`."""
+    wiring = calls.cross_wiring(x, y, z, fs, triples, options)
+    return coherence.estimate(
+        calls.sliding(wiring, frame, hop, options, null=coherence.check_null(null)), norm
+    )

@@ -1,0 +1,212 @@
+"""Wavelet bicoherence (van Milligen et al. 1995), for short or bursty records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backends.arrays import nested_boxes, on_its_device
+from ..base import checks
+from ..base.settings import Null, Settings, Vector
+from ..engine import morlet
+from ..engine.gaps import refuse_gaps
+from ..engine.grid import Tile
+from ..engine.signals import Frames, Signal
+from ..glue import calls
+from ..glue.inputs import UNSTATED
+from ..glue.options import Options, parse_execution, parse_settings, refuse_unknown
+from ..results import Coherence
+from . import coherence
+from .formulas import Norm
+from .fourier import blank_missing
+
+_NOT_FOR_WAVELETS = (
+    "window",
+    "nperseg",
+    "noverlap",
+    "nfft",
+    "scaling",
+    "smooth",
+    "step",
+    "poisson",
+    "out",
+)
+_USUAL_FREQUENCIES = 64
+_FEWEST_CYCLES = 3
+_SPECTRAL_REACH = 3
+"""Standard deviations of a wavelet's spectrum that must lie below the Nyquist frequency."""
+_SUMMING_RATE = 3 * math.sqrt(2)
+"""In units of the widest wavelet's width. What it aliases has 1e-4 of the sampling variance."""
+
+
+def wavelet_bicoherence(
+    x: ArrayLike,
+    fs: float = UNSTATED,
+    resolution: float | None = None,
+    cycles: float = 6,
+    *,
+    frame: int | None = None,
+    hop: int | None = None,
+    norm: Norm = "kim-powers",
+    null: Null = "gaussian",
+    **options: Unpack[Options],
+) -> Coherence:
+    """`bicoherence` with times in the place of segments, and Morlet wavelets in that of the DFT.
+
+    ``W(f, t)`` is the inverse transform of ``X(v) exp(-(cycles (v / f - 1))² / 2)``. Times within
+    the reach of the lowest frequency's wavelet, 0.64 `cycles` of its periods, of an end or a gap
+    are left out. A frequency is NaN if that reach passes a quarter of the record, or if
+    ``f (1 + 3 / cycles)`` passes the Nyquist frequency.
+
+    Parameters
+    ----------
+    resolution
+        The frequencies are its multiples. By default there are 64 up to the Nyquist frequency.
+    cycles
+        A wavelet's frequency over the width of its spectrum. Fewer follow faster changes.
+    frame, hop
+        Sum over frames of so many samples, as `sliding_bicoherence` does.
+    **options
+        Those of `bispectrum` that do not describe segments. `detrend` is ``"constant"`` or False.
+    """
+    wiring = calls.own_wiring(x, fs, 3, options)
+    return _estimate(wiring, resolution, cycles, frame, hop, norm, null, options)
+
+
+def wavelet_cross_bicoherence(
+    x: ArrayLike,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    fs: float = UNSTATED,
+    resolution: float | None = None,
+    cycles: float = 6,
+    *,
+    triples: Sequence[Sequence[int | str]] | None = None,
+    frame: int | None = None,
+    hop: int | None = None,
+    norm: Norm = "kim-powers",
+    null: Null = "gaussian",
+    **options: Unpack[Options],
+) -> Coherence:
+    """The `wavelet_bicoherence` of three signals, with the arguments of `cross_bispectrum`."""
+    wiring = calls.cross_wiring(x, y, z, fs, triples, options)
+    return _estimate(wiring, resolution, cycles, frame, hop, norm, null, options)
+
+
+def _estimate(
+    wiring: calls.Wiring,
+    resolution: float | None,
+    cycles: float,
+    frame: int | None,
+    hop: int | None,
+    norm: Norm,
+    null: Null,
+    options: Mapping[str, Any],
+) -> Coherence:
+    refuse_unknown(options, _NOT_FOR_WAVELETS)
+    if coherence.check_null(null) == "robust":
+        raise ValueError(
+            "null='robust' needs terms with independent phases, and a wavelet's neighbouring times "
+            "share theirs; use bicoherence(null='robust'), or frames in which the loudness is steady"
+        )
+    if frame is None and hop is not None:
+        raise TypeError(f"hop={checks.shown(hop)} is the distance between frames; pass frame too")
+    base, execution = wiring.signal, parse_execution(options)
+    settings, bins = _settings(wiring, resolution, cycles, options)
+    assert settings.wavelet is not None
+    (_, start, stop, step), margin, times = settings.wavelet, morlet.margin(settings, bins), None
+    if frame is None:
+        wiring = replace(wiring, signal=morlet.Wrapped(base, start - margin, stop + margin))
+    else:
+        frame, hop = calls.frame_and_hop(base, frame, hop)
+        if frame < 2 * step:
+            raise ValueError(
+                f"frame={frame} is shorter than these wavelets can resolve; use at least {2 * step}"
+            )
+        times = calls.frame_times(wiring, frame, hop)
+        wiring = wiring.framed(
+            Frames(morlet.Wrapped(base, -margin, base.length + margin), frame + 2 * margin, hop)
+        )
+    legs, shape = wiring.legs.reshape(-1, 3), wiring.legs.shape[:-1]
+    source = morlet.Wavelets(
+        wiring.signal, settings, legs, shape, bins=bins, means=_means(base, settings)
+    )
+    result = coherence.estimate(calls.Call(source, execution, wiring.names, times), norm)
+    blank_missing(result, np.r_[bins, -bins] if settings.is_real else bins)
+    return replace(result, kind=f"wavelet {result.kind}")
+
+
+def _settings(
+    wiring: calls.Wiring, resolution: float | None, cycles: float, options: Mapping[str, Any]
+) -> tuple[Settings, Vector]:
+    """With the bins that have a wavelet and that some point needs."""
+    fs, n = wiring.fs, wiring.signal.length
+    resolution = checks.positive(
+        "resolution", fs / 2 / _USUAL_FREQUENCIES if resolution is None else resolution
+    )
+    if (cycles := checks.positive("cycles", cycles)) < _FEWEST_CYCLES:
+        raise ValueError(
+            f"cycles={cycles:g} leaves the wavelet a mean; use at least {_FEWEST_CYCLES}"
+        )
+    if (
+        options.get("detrend", "constant") not in ("constant", False, None)
+        or options.get("domain") == "full"
+    ):
+        name = "domain" if options.get("domain") == "full" else "detrend"
+        raise ValueError(
+            f"{name}={checks.shown(options[name])} has no meaning for wavelets; leave it out"
+        )
+    highest = math.floor(fs / 2 / (1 + _SPECTRAL_REACH / cycles) / resolution + 1e-9)
+    if not 2 <= highest <= 1 << 20:
+        raise ValueError(
+            f"resolution={resolution:g} does not suit fs={fs:g}; use one near {fs / 2 / _USUAL_FREQUENCIES:g}"
+        )
+    parse_settings({}, fs, 3, wiring.signal)  # refuses a short or transposed signal
+    fixed = {"nperseg": 2, "noverlap": 0, "window": "boxcar"} | (
+        {"nan_policy": "omit"} if wiring.has_marked_gaps else {}
+    )
+    nfft = 2 * math.floor(fs / 2 / resolution + 1e-9)
+    settings = parse_settings({**options, **fixed}, fs, 3, wiring.signal, cross=wiring.is_cross)
+    settings = replace(
+        settings, nperseg=nfft, nfft=nfft, resolution=resolution, wavelet=(cycles, 0, n, 1)
+    )
+
+    whole = Tile.whole(settings, 1)
+    needed = np.concatenate([np.array(own) for own in whole.raw_bins])
+    needed = np.unique(abs(needed) if settings.is_real else needed)
+    lowest = max(1, math.ceil(4 * morlet.REACH * morlet.deviation(settings, 1) / n))
+    bins = needed[(abs(needed) >= lowest) & (abs(needed) <= highest)]
+    first, second = (np.array(axis)[np.isin(abs(np.array(axis)), abs(bins))] for axis in whole.axes)
+    if not np.isin(abs(np.add.outer(first[:: max(1, len(first) // 512)], second)), abs(bins)).any():
+        raise ValueError(
+            f"no point has all three wavelets: with cycles={cycles:g}, {n} samples hold only those "
+            f"from {lowest * resolution:g} to {highest * resolution:g}, beyond which they pass the "
+            "Nyquist frequency; use bands in that range, fewer cycles, or a longer record"
+        )
+    reach = math.ceil(morlet.REACH * morlet.deviation(settings, abs(bins).min()))
+    step = max(1, math.floor(fs * cycles / (_SUMMING_RATE * abs(bins).max() * resolution)))
+    return replace(settings, wavelet=(cycles, reach, n - reach, step)), bins
+
+
+def _means(signal: Signal, settings: Settings) -> Vector:
+    """``[row, trial]``, over the finite samples; or zeros, if nothing is to be removed."""
+    xp, rows = signal.xp, np.arange(signal.rows)
+    totals = np.zeros((signal.rows, signal.trials), float if settings.is_real else complex)
+    counts, most = np.zeros(totals.shape), 1 << (15 if xp is np else 24)
+    for some, trials, times in nested_boxes((*totals.shape, signal.length), most):
+        with on_its_device(signal.device_array):
+            block = signal.read(rows[some], trials, times.start, times.stop)
+            finite = xp.isfinite(block)
+            totals[some, trials] += checks.on_host(
+                xp.where(finite, block, 0).sum(axis=2, dtype=totals.dtype)
+            )
+            counts[some, trials] += checks.on_host(finite.sum(axis=2))
+        signal.release()
+    if settings.nan_policy == "raise" and counts.min() < signal.length:
+        refuse_gaps(signal, rows)
+    return np.asarray(totals / counts.clip(1) * bool(settings.detrend))

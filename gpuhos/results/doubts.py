@@ -1,0 +1,112 @@
+"""Reasons to doubt a coherence's p-values, each with its remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.settings import Vector
+from ..statistics import assumptions, robust
+from ..statistics.nulls import GaussianNull, RobustNull
+from .figures import units
+from .gridded import Gridded
+
+_LEAKY_SHARE = 0.15
+_FEWEST_EVENTS = 1.0
+"""In a segment. `bench.significance` measures the level on either side of this."""
+_FEWEST_TRIPLES = 300
+
+
+class Doubt(NamedTuple):
+    planes: Vector
+    """Which it is about."""
+    headline: str
+    """For a plot."""
+    message: str
+
+
+def doubts(result: Gridded, null: GaussianNull, power: Sequence[Vector]) -> list[Doubt]:
+    found = (*_too_few(result, null), *_false_null(result, null, power))
+    return [_placed(result, doubt) for doubt in found if doubt.planes.any()]
+
+
+def _placed(result: Gridded, doubt: Doubt) -> Doubt:
+    place, others = result._place(int(doubt.planes.argmax())), int(doubt.planes.sum()) - 1
+    where = f"in {place}{f' and {others} more' * bool(others)}, " * bool(place)
+    return doubt._replace(message=where + doubt.message)
+
+
+def _too_few(result: Gridded, null: GaussianNull) -> Iterator[Doubt]:
+    counts = null.planes.counts
+    yield Doubt(
+        null.lacking,
+        "Too few independent segments to test",
+        "there are too few independent terms to test, so the p-values are NaN; "
+        "use a smaller nperseg or a longer signal",
+    )
+    if isinstance(null, RobustNull):
+        few = ~null.lacking & (null.worth < robust.FEWEST_SEGMENTS)
+        yield Doubt(
+            few,
+            "Too few segments for the robust null to find much",
+            f"the segments are worth {null.worth[few.argmax()]:.0f} independent ones, too few for "
+            f"null='robust', which needs {robust.FEWEST_SEGMENTS} to find even a perfect coupling; "
+            "use a smaller nperseg, or null='gaussian'",
+        )
+    elif "events" in result._evidence:
+        events = result._flat(result._evidence["events"])
+        few = (events < _FEWEST_EVENTS) | (counts * events**3 < _FEWEST_TRIPLES)
+        yield Doubt(
+            few & ~null.lacking,
+            "Too few counts for these p-values",
+            f"a segment holds {events[few.argmax()]:.2g} counts, too few for the p-values to hold "
+            "their level; use a larger nperseg, or null='robust'",
+        )
+
+
+def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) -> Iterator[Doubt]:
+    evidence, planes, settings = result._evidence, null.planes, result.settings
+    if "probes" not in evidence:  # an old file
+        return
+    terms = np.array([law.usual_terms for law in planes.laws])[planes.kinds]
+    if settings.wavelet:
+        terms = terms / 8  # most probes lie well below the highest frequency
+    probes, loudness = result._flat(evidence["probes"]), result._flat(evidence["loudness"])
+    segments = np.minimum(terms, planes.counts)
+    excess, bar = assumptions.cofluctuation(settings, planes.bins, probes, power, segments)
+    if settings.poisson:  # a count's power has a kurtosis of its own, which the correction allows
+        excess = excess - 1 / np.maximum(result._flat(evidence["events"]), 1e-9)
+    uneven = assumptions.is_uneven(excess, bar, loudness[:, 0]) & ~null.lacking
+    if not settings.wavelet:
+        leaks = uneven & (
+            assumptions.leaked_share(settings, planes.bins[0], power[0]) > _LEAKY_SHARE
+        )
+        is_red = (
+            assumptions.is_too_red(settings, planes.bins[0], power[0], segments) & ~null.lacking
+        )
+        uneven &= ~leaks
+        yield Doubt(
+            leaks | is_red,
+            "The spectrum is too steep: leakage couples the bins. Prewhiten",
+            "the spectrum is so steep that the taper's leakage couples the bins, and p-values come "
+            "out too small under either null; prewhiten, as with numpy.diff(x)"
+            + ("" if is_red.any() else ", or use window=('kaiser', 20)"),
+        )
+    if isinstance(null, RobustNull):
+        return
+    start = loudness[uneven.argmax(), 1] / settings.fs
+    remedy = "a frame in which it is steady" if settings.wavelet else "null='robust'"
+    yield Doubt(
+        uneven,
+        f"The loudness is uneven, so too much looks significant. Use {remedy}",
+        "a few segments carry the power, or the loudness drifts, so the Gaussian null finds "
+        f"coupling that is not there; use {remedy}. The worst segment is near "
+        f"{start:.6g} {units(settings.fs)[1]} (sample {loudness[uneven.argmax(), 1]:.0f})"
+        + (
+            f" of trial {loudness[uneven.argmax(), 2]:.0f}"
+            if loudness[uneven.argmax(), 2] >= 0
+            else ""
+        ),
+    )

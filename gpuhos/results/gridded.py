@@ -1,0 +1,157 @@
+"""What every result on a grid of frequencies has and does."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ..backends.protocol import Array
+from ..base import checks
+from ..base.checks import on_host
+from ..base.settings import Vector
+from ..statistics.evidence import Evidence
+from ..statistics.nulls import Planes
+from . import figures
+from .base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Gridded(Result):
+    freqs: tuple[Vector, ...]
+    """The ascending frequencies of each frequency axis."""
+    times: Vector | None = None
+    """For sliding frames, their centres. Frames are the last axis before the frequencies."""
+    signals: Vector | None = None
+    """For a cross-spectrum, ``[..., leg]``: legs with equal numbers are the same signal."""
+    _evidence: Evidence = field(default_factory=Evidence)
+
+    _SHOWS: ClassVar[tuple[str, ...]] = "magnitude", "biphase"
+
+    def __repr__(self) -> str:
+        counts = np.unique(self.nsegments)[[0, -1]].tolist()
+        ranges = (f"f{d} {f[0]:.6g} to {f[-1]:.6g}" for d, f in enumerate(self.freqs, 1))
+        options = ["fs", "window", "nperseg", "noverlap", "nfft", "smooth", "step", "domain"]
+        options = ["fs", "resolution", "wavelet", "domain"] if self.settings.wavelet else options
+        options += ["null"] * (self.settings.null != "gaussian") + [
+            "poisson"
+        ] * self.settings.poisson
+        settings = ", ".join(f"{name}={checks.shown(getattr(self, name))}" for name in options)
+        return (
+            f"<{self._title} {tuple(self.values.shape)} {self.values.dtype}: {', '.join(ranges)}; "
+            f"{' to '.join(map(str, dict.fromkeys(counts)))} "
+            f"{'times' if self.settings.wavelet else 'segments'} on {self.backend}\n {settings}>"
+        )
+
+    @property
+    def _title(self) -> str:
+        return self.kind
+
+    @property
+    def _leading(self) -> tuple[int, ...]:
+        return tuple(self.values.shape[: -len(self.freqs)])
+
+    @property
+    def _frames(self) -> int:
+        return 1 if self.times is None else len(self.times)
+
+    def _flat(self, array: Array) -> Vector:
+        """On the host, with the leading axes as one."""
+        array = on_host(array)
+        return array.reshape(math.prod(self._leading), *array.shape[len(self._leading) :])
+
+    def _shaped(self, planes: Vector) -> Array:
+        """The reverse of `_flat`."""
+        array = planes.reshape((*self._leading, *planes.shape[1:]))
+        if not hasattr(self.values, "__cuda_array_interface__"):
+            return array
+        with self.values.device:
+            return sys.modules["cupy"].asarray(array)
+
+    def _place(self, plane: int) -> str:
+        """A plane, as a message names it."""
+        channel, frame = divmod(plane, self._frames)
+        name = self._name(channel, math.prod(self._leading) // self._frames)
+        when = "" if self.times is None else f"the frame at {self.times[frame]:g}"
+        return ", ".join(filter(None, [name, when]))
+
+    @cached_property
+    def _planes(self) -> Planes:
+        settings, leading = self.settings, self._leading
+        counts = np.broadcast_to(self.nsegments, leading).ravel()
+        signals = np.broadcast_to(
+            0 if self.signals is None else self.signals, (*leading, settings.order)
+        )
+        pairs = self._evidence.get("overlaps")
+        pairs = settings.unbroken_pairs(counts) if pairs is None else self._flat(pairs)
+        bins = [np.rint(settings.bins(f)).astype(int) for f in self.freqs]
+        return Planes(settings, bins, counts, pairs, signals.reshape(len(counts), -1))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.DataArray` with frequency coordinates and the settings as attributes.
+
+        Other arrays over the grid, such as `biphase`, become coordinates too.
+        """
+        coords: dict[str, Any] = {} if self.times is None else {"time": self.times}
+        coords |= {f"f{d}": f for d, f in enumerate(self.freqs, 1)}
+        return self._labelled(coords, self._grids())
+
+    def _grids(self) -> dict[str, Array]:
+        """The other arrays that hold one value a point."""
+        return {}
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        show: str | None = None,
+        channel: int | str | tuple[int | str, ...] | None = None,
+        at: float | tuple[float, ...] | None = None,
+        level: float | None = 0.05,
+    ) -> Axes:
+        """Draw the result, and return the axes.
+
+        Parameters
+        ----------
+        ax
+            Where to draw. By default, in a new pyplot figure.
+        show : {"magnitude", "biphase", "summed", "matrix"}
+            The magnitude of a spectrum is in decibels. That of a bicoherence is grey where it is
+            not significant, and has its strongest peaks numbered and the power along its axes.
+            `summed` is for a bicoherence, and the seed-by-target matrix for a `Comodulogram`.
+        channel
+            Which of several channels to draw, by index or name.
+        at
+            For a trispectrum, the f3 of the slice; for sliding frames, the f2 of the slice that
+            is drawn against time. By default, the slice through the largest value.
+        level
+            That of `Coherence.significant`. None draws every point alike.
+        """
+        show = checks.choice("show", show or "magnitude", self._SHOWS)
+        level = None if level is None else checks.probability("level", level)
+        number, name = self._pick(channel, self._leading[: None if self.times is None else -1])
+        view = self._view(slice(number * self._frames, (number + 1) * self._frames), show, level)
+        title = self._title.capitalize() + (f": {name}" if name and show != "matrix" else "")
+        return figures.draw(ax, view, title, at)
+
+    def _view(self, planes: slice, show: str, level: float | None) -> figures.View:
+        raise NotImplementedError
+
+    def _of(self, array: Array, planes: slice) -> Vector:
+        """One channel's part of an array, on the host."""
+        shape = self._leading[: None if self.times is None else -1]
+        index = map(int, np.unravel_index(planes.start // self._frames, shape)) if shape else ()
+        return on_host(array[(*index, ...)])
+
+    @property
+    def _axes(self) -> list[figures.Axis]:
+        unit, time_unit = figures.units(self.settings.fs)
+        axes = [figures.Axis(f"f{d}", unit, f) for d, f in enumerate(self.freqs, 1)]
+        return axes if self.times is None else [figures.Axis("Time", time_unit, self.times), *axes]

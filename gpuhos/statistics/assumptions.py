@@ -1,0 +1,118 @@
+"""Signs that a null is plainly false, read from what an estimate has kept.
+
+The bins of stationary Gaussian noise have independent powers. Bursts and drifting loudness make
+them rise and fall together, and so does leakage from one strong part of the spectrum. That
+*cofluctuation* is measured at a few probe points. The power spectrum then tells the two apart.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations
+from statistics import NormalDist
+
+import numpy as np
+import scipy.fft
+
+from ..base.settings import Settings, Vector, probe_stride
+
+_FALSE_ALARMS = 0.002
+_PLAIN_COFLUCTUATION = 0.08
+_PLAIN_INFLATION = 1.2
+_LEAKAGE_POINTS = 48
+_STEEPEST = 2.6
+"""The power of 1 / f beyond which the lowest bins wander together from segment to segment."""
+
+
+class SignificanceWarning(UserWarning):
+    """A test's result is missing, or is not to be trusted. The message says why, and what to do."""
+
+
+def cofluctuation(
+    settings: Settings,
+    bins: Sequence[Vector],
+    probes: Vector,
+    power: Sequence[Vector],
+    terms: Vector,
+) -> tuple[Vector, Vector]:
+    """For each plane: by how much ``<|X1 X2|²>`` passes the product of the powers, and a bar.
+
+    Noise passes the bar in `_FALSE_ALARMS` of all results.
+    """
+    strides = [probe_stride(len(k), len(bins)) for k in bins]
+    places = [slice(stride // 2, None, stride) for stride in strides]
+    own = np.ix_(*(k[place] for k, place in zip(bins, places, strict=True)))
+    near = 2.5 * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
+    apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
+    if settings.wavelet:
+        apart = abs(abs(own[0]) - abs(own[1])) * settings.wavelet[0] > 2 * np.hypot(*own)
+    ratios = probes.astype(float)
+    with np.errstate(all="ignore"):
+        for d, (along, place) in enumerate(zip(power, places, strict=True)):
+            ratios /= along[:, place].reshape(len(ratios), *own[d].shape)
+        used = apart & np.isfinite(ratios)
+        ratios, used = (array.reshape(len(array), -1) for array in (ratios, used))
+        excess = np.where(used, ratios - 1, 0).sum(axis=1) / used.sum(axis=1)
+        # Probes that are near, or are each other's mirror images, tell the same thing.
+        distinct = math.prod(min(k.size, 1 + np.ptp(abs(k)) / near) for k in own) / math.factorial(
+            len(own)
+        )
+        pairs = np.minimum(used.sum(axis=1), distinct) / (1 if len(own) == 2 else 30)
+        bar = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(ratios)) / np.sqrt(terms * pairs)
+    return excess, bar * (1 + bar)  # few terms give the mean a long tail
+
+
+def is_uneven(excess: Vector, bar: Vector, inflation: Vector) -> Vector:
+    """`inflation` is from the samples' loudness. Alone, it would blame narrow-band noise."""
+    return np.asarray(
+        (excess > bar)
+        & ((excess > _PLAIN_COFLUCTUATION + bar / 2) | (inflation > _PLAIN_INFLATION))
+    )
+
+
+def leaked_share(settings: Settings, bins: Vector, power: Vector) -> Vector:
+    """For each plane, the share of its bins that hold much of what far stronger ones leak."""
+    padding, nfft = settings.nfft / settings.nperseg, settings.nfft
+    sidelobes = settings.kept("sidelobes", lambda: _sidelobes(settings))
+    some = np.unique(np.linspace(0, len(bins) - 1, _LEAKAGE_POINTS).astype(int))
+    reach = sidelobes[
+        np.rint(abs((bins[some, None] - bins + nfft // 2) % nfft - nfft // 2) / padding).astype(int)
+    ]
+    if settings.is_real and bins[0] >= 0:
+        reach += sidelobes[
+            np.rint(abs((bins[some, None] + bins + nfft // 2) % nfft - nfft // 2) / padding).astype(
+                int
+            )
+        ]
+    shares = np.zeros(len(power))
+    with np.errstate(all="ignore"):
+        for k in np.flatnonzero(np.fmax.reduce(power, axis=1) > 30 * np.fmin.reduce(power, axis=1)):
+            own = power[k, some]
+            leaked = np.nansum(np.maximum(power[k] - 10 * own[:, None], 0) * reach, axis=1)
+            shares[k] = np.mean(leaked * settings.step / padding > 0.05 * own)
+    return shares
+
+
+def _sidelobes(settings: Settings) -> Vector:
+    """The share of a line's power that lands each whole number of bins away, past the main lobe."""
+    fine = abs(scipy.fft.rfft(settings.taper, 2 * settings.nperseg)) ** 2
+    shares = np.r_[fine[:-1:2] + fine[1::2], 0, 0] / (2 * settings.nperseg * settings.taper_sum(2))
+    shares[: 1 + np.argmax(np.diff(fine) > 0) // 2] = 0
+    return np.asarray(shares)
+
+
+def is_too_red(settings: Settings, bins: Vector, power: Vector, terms: Vector) -> Vector:
+    """Whether the spectrum climbs into zero frequency faster than any taper can hold apart."""
+    lowest = np.rint(np.array([1, 2, 3, 4, 6, 8]) * settings.nfft / settings.nperseg).astype(int)
+    if not settings.kernel.is_point or not np.isin(lowest, bins).all():
+        return np.zeros(len(power), bool)
+    with np.errstate(all="ignore"):
+        levels = np.log(power[:, np.searchsorted(bins, lowest)])
+        steps = np.log(lowest) - np.log(lowest).mean()
+        slope = -(levels @ steps) / (steps @ steps)
+        falls = (np.diff(levels) < 3 / np.sqrt(terms)[:, None]).all(axis=1) & (
+            levels[:, 0] > levels[:, 1]
+        )
+        return np.asarray(falls & (slope > _STEEPEST + 1 / np.sqrt(terms)))
