@@ -7,7 +7,7 @@ import numpy as np
 from gpuhos import backends
 
 from . import jobs
-from .harness import Report, publish
+from .harness import Report, best, publish
 
 
 def device_seconds(cupy, function, repeats=5):
@@ -73,6 +73,17 @@ def measure(cupy, time, side=4096):
     seconds = time(ours)
     share = 8 * count(cupy, ours()) / seconds / gemm_rate(complex)
     report.add("Trispectrum, 1024 segments of 512", seconds, share, "of ZGEMM's rate", unit="%")
+
+    for work, job in (
+        ("Bicoherence, 64 channels of 150,000", jobs.eeg),
+        ("1024 triples in narrow bands", jobs.triples),
+        ("500 sliding frames", jobs.sliding),
+        ("The indirect method, `maxlag=256`", jobs.indirect),
+        ("PAC, all pairs of 64 channels", jobs.pac),
+        ("Wavelet bicoherence, 2^20 samples", jobs.wavelets),
+    ):
+        seconds = time(on_device(cupy, job()))
+        report.add(work, seconds, best(job(backend="cpu"), 2) / seconds, "the cpu backend's speed")
     return report
 
 

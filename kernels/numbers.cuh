@@ -3,6 +3,8 @@
 
 using Index = long long;  // offsets pass 2^31 on any card with more than 8 GB
 
+constexpr int THREADS = 256;  // in a block
+
 // Laid out and aligned as CuPy's complex64 and complex128.
 template <class T>
 struct alignas(2 * sizeof(T)) Complex {
@@ -17,6 +19,21 @@ __device__ Complex<T> operator+(Complex<T> a, Complex<T> b) {
 template <class T>
 __device__ Complex<T> operator*(Complex<T> a, Complex<T> b) {
     return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+template <class T>
+__device__ Complex<T> operator*(Complex<T> a, T b) {
+    return {a.re * b, a.im * b};
+}
+
+template <class T>
+__device__ Complex<T> conjugate(Complex<T> a) {
+    return {a.re, -a.im};
+}
+
+template <class T>
+__device__ T conjugate(T a) {
+    return a;
 }
 
 // sum + a * conj(b), in an order that contracts to four fused multiply-adds.
@@ -55,6 +72,19 @@ template <class T>
 __device__ T smaller(T a, T b) {
     return a < b ? a : b;
 }
+
+template <class T>
+__device__ T larger(T a, T b) {
+    return a > b ? a : b;
+}
+
+// From the bits: -127 or -1023 for zero and subnormals, and 128 or 1024 for what is not finite.
+__device__ inline int exponent_of(float x) { return (__float_as_int(x) >> 23 & 0xff) - 127; }
+__device__ inline int exponent_of(double x) { return int(__double_as_longlong(x) >> 52 & 0x7ff) - 1023; }
+
+// Two to the power e.
+__device__ inline float float_power(int e) { return __int_as_float((larger(-127, smaller(e, 127)) + 127) << 23); }
+__device__ inline double double_power(int e) { return __longlong_as_double(Index(e + 1023) << 52); }
 
 __device__ inline Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 

@@ -1,18 +1,18 @@
-// total[channel, i, j] += the sum over segments s of a[s, i] b[s, j] conj(c[s, i + j]).
+// Products of spectra, summed over segments.
 //
 // A block owns a tile of points, and a share of the segments:
-//   1. its threads copy a few segments' a, b and c for the tile to shared memory;
+//   1. its threads copy a few segments' bins for the tile to shared memory;
 //   2. each thread adds their products to its own points, in registers;
-//   3. at the end the registers are added to the total, which is in double precision.
-// A thread's points lie SIDE apart on both axes. Neighbours then read neighbouring addresses,
-// and the points on one antidiagonal share one c.
+//   3. at the end the registers go to the total, which is in double precision.
+// A thread's points lie SIDE apart on both axes, so that neighbours read neighbouring addresses.
 //
 // With more than one share, each goes to its own slice of a buffer, and `add_slices` adds the
 // slices in order. There are no atomics, so runs repeat bit for bit.
+#include "legs.cuh"
 #include "region.cuh"
 
 constexpr int SIDE = 16;
-constexpr int PRODUCT_THREADS = SIDE * SIDE;
+
 // A thread's points on each axis: as many as fit 128 registers. That is a quarter of full
 // occupancy; as in a matrix product, a thread's independent sums hide the latency instead.
 constexpr int NARROW_POINTS = 4;  // values of up to 8 bytes
@@ -26,45 +26,55 @@ struct alignas(16) Packet {
     V at[SIZE];
 };
 
+// What becomes of a total: it gains the sums, or they replace it. A slice is replaced only within
+// the region.
+enum { ADD, REPLACE, REPLACE_SLICE };
+
 struct ProductShape {
-    Index channels, segments, rows, columns;
+    Index channels, segments, rows, columns, layers;
     Index share;  // segments a block
+    Index mode;
 };
 
 template <class V>
-__global__ void __launch_bounds__(PRODUCT_THREADS, 2)
+__device__ void store(typename Wide<V>::type& total, V sum, Index mode) {
+    total = mode == ADD ? total + Wide<V>::from(sum) : Wide<V>::from(sum);
+}
+
+// total[channel, i, j] takes a[i] b[j] conj(c[i + j]). The points on an antidiagonal share one c.
+template <class V>
+__global__ void __launch_bounds__(THREADS, 2)
 triple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __restrict__ c,
-                typename Wide<V>::type* __restrict__ total, ProductShape shape, Region region) {
+                const Index* __restrict__ rows, typename Wide<V>::type* __restrict__ total,
+                Leg a_leg, Leg b_leg, Leg c_leg, ProductShape shape, Region region) {
     constexpr int POINTS = sizeof(V) == 16 ? WIDE_POINTS : NARROW_POINTS, TILE = SIDE * POINTS;
     constexpr int B = TILE, C = 2 * TILE, BINS = 4 * TILE - 1;  // places in `staged`; a is at 0
     constexpr int DEPTH = STAGED_PACKETS * Packet<V>::SIZE;
-    static_assert(BINS <= PRODUCT_THREADS, "each thread copies one bin");
+    static_assert(BINS <= THREADS && SIDE * SIDE == THREADS, "each thread copies one bin");
     __shared__ Packet<V> staged[STAGED_PACKETS][BINS];
 
     unsigned block = blockIdx.x;
     const int left = next_digit(block, ceil_div(shape.columns, TILE)) * TILE;
     const int top = next_digit(block, ceil_div(shape.rows, TILE)) * TILE;
-    if (!region.may_touch(top, left, TILE, TILE)) return;
-    const Index plane = block, channel = next_digit(block, shape.channels);
+    const bool is_wanted = region.may_touch(top, left, TILE, TILE);
+    if (!is_wanted && shape.mode != REPLACE) return;
+    const unsigned plane = block, channel = next_digit(block, shape.channels);
     const Index first = block * shape.share;
 
     const int thread = threadIdx.x, row = thread / SIDE, column = thread % SIDE;
-    const int sums_size = shape.rows + shape.columns - 1;
-    const int pitch = thread < B ? shape.rows : thread < C ? shape.columns : sums_size;
-    const int bin = thread + (thread < B ? top : thread < C ? left - B : top + left - C);
-    const V* source = thread < B ? a : thread < C ? b : c;
-    // Past the edge, a copy of the last bin feeds points that are never stored.
-    source += (channel * shape.segments + first) * pitch + smaller(bin, pitch - 1);
+    Reader<V> source = thread < B   ? Reader<V>::of(a, a_leg, rows, channel, first, top + thread)
+                       : thread < C ? Reader<V>::of(b, b_leg, rows, channel, first, left + thread - B)
+                                    : Reader<V>::of(c, c_leg, rows, channel, first, top + left + thread - C);
 
     V sums[POINTS * POINTS] = {};
-    for (int remaining = smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
+    for (int remaining = is_wanted * smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
         if (thread < BINS) {
 #pragma unroll
             for (int p = 0; p < STAGED_PACKETS; ++p) {
                 Packet<V> packet;
 #pragma unroll
-                for (int s = 0; s < Packet<V>::SIZE; ++s, source += pitch) {
-                    packet.at[s] = p * Packet<V>::SIZE + s < remaining ? *source : V{};
+                for (int s = 0; s < Packet<V>::SIZE; ++s) {
+                    packet.at[s] = p * Packet<V>::SIZE + s < remaining ? source.next() : V{};
                 }
                 staged[p][thread] = packet;
             }
@@ -89,22 +99,95 @@ triple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __res
     for (int k = 0; k < POINTS * POINTS; ++k) {
         const int i = top + row + k / POINTS * SIDE, j = left + column + k % POINTS * SIDE;
         if (i < shape.rows && j < shape.columns) {
-            auto& sum = total[(plane * shape.rows + i) * shape.columns + j];
-            sum = sum + Wide<V>::from(sums[k]);
+            store(total[(plane * shape.rows + i) * shape.columns + j], sums[k], shape.mode);
+        }
+    }
+}
+
+// total[channel, i, j, k] takes a[i] b[j] c[k] conj(d[i + j + k]). For one q = i + j, that is the
+// matrix product of a[q - j] b[j] with the conjugate of conj(c[k]) d[q + k], which are multiplied
+// as they are staged.
+template <class V>
+__global__ void __launch_bounds__(THREADS, 2)
+quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __restrict__ c,
+                   const V* __restrict__ d, const Index* __restrict__ rows,
+                   typename Wide<V>::type* __restrict__ total, Leg a_leg, Leg b_leg, Leg c_leg, Leg d_leg,
+                   ProductShape shape, Region region) {
+    constexpr int POINTS = sizeof(V) == 16 ? WIDE_POINTS : NARROW_POINTS, TILE = SIDE * POINTS;
+    constexpr int DEPTH = STAGED_PACKETS * Packet<V>::SIZE, HALF = STAGED_PACKETS / 2;
+    __shared__ Packet<V> staged[STAGED_PACKETS][2 * TILE];
+
+    unsigned block = blockIdx.x;
+    const int near = next_digit(block, ceil_div(shape.layers, TILE)) * TILE;
+    const int left = next_digit(block, ceil_div(shape.columns, TILE)) * TILE;
+    const int q = next_digit(block, shape.rows + shape.columns - 1);
+    const int right = smaller(left + TILE - 1, q);
+    if (left > q || q - right >= shape.rows) return;
+    const bool is_wanted = q + near <= region.high && q + near + TILE - 1 >= region.low &&
+                           2 * left <= q + region.lead && near <= right + region.next_lead;
+    if (!is_wanted && shape.mode != REPLACE) return;
+    const unsigned plane = block, channel = next_digit(block, shape.channels);
+
+    // Two threads stage each bin, one for each half of the packets.
+    const int thread = threadIdx.x, row = thread / SIDE, column = thread % SIDE;
+    const int place = thread % (2 * TILE), lowest = thread / (2 * TILE) * HALF;
+    const Index first = block * shape.share, own = first + lowest * Packet<V>::SIZE;
+    const bool is_left = place < TILE;
+    Reader<V> one = is_left ? Reader<V>::of(a, a_leg, rows, channel, own, q - left - place)
+                            : Reader<V>::of(c, c_leg, rows, channel, own, near + place - TILE);
+    Reader<V> other = is_left ? Reader<V>::of(b, b_leg, rows, channel, own, left + place)
+                              : Reader<V>::of(d, d_leg, rows, channel, own, q + near + place - TILE);
+    one.is_mirrored ^= !is_left;
+
+    V sums[POINTS * POINTS] = {};
+    for (int remaining = is_wanted * smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
+        if (lowest < STAGED_PACKETS) {
+#pragma unroll 2
+            for (int p = lowest; p < lowest + HALF; ++p) {
+                Packet<V> packet;
+#pragma unroll
+                for (int s = 0; s < Packet<V>::SIZE; ++s) {
+                    packet.at[s] = p * Packet<V>::SIZE + s < remaining ? one.next() * other.next() : V{};
+                }
+                staged[p][place] = packet;
+            }
+            one.at += one.stride * (DEPTH / 2), other.at += other.stride * (DEPTH / 2);
+        }
+        __syncthreads();
+#pragma unroll 2
+        for (int p = 0; p < STAGED_PACKETS; ++p) {
+#pragma unroll
+            for (int n = 0; n < POINTS * POINTS; ++n) {
+                const Packet<V> x = staged[p][row + n / POINTS * SIDE], y = staged[p][TILE + column + n % POINTS * SIDE];
+#pragma unroll
+                for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y.at[s]);
+            }
+        }
+        __syncthreads();
+    }
+
+#pragma unroll
+    for (int n = 0; n < POINTS * POINTS; ++n) {
+        const int j = left + row + n / POINTS * SIDE, k = near + column + n % POINTS * SIDE, i = q - j;
+        if (i >= 0 && i < shape.rows && j < shape.columns && k < shape.layers) {
+            store(total[((plane * shape.rows + i) * shape.columns + j) * shape.layers + k], sums[n], shape.mode);
         }
     }
 }
 
 struct SliceShape {
-    Index slices, size;
+    Index slices, size, rows, columns, layers, mode;
 };
 
 template <class V>
-__global__ void __launch_bounds__(PRODUCT_THREADS)
-add_slices(const V* __restrict__ slices, V* __restrict__ total, SliceShape shape) {
-    const Index point = Index(blockIdx.x) * PRODUCT_THREADS + threadIdx.x;
+__global__ void __launch_bounds__(THREADS)
+add_slices(const V* __restrict__ slices, V* __restrict__ total, SliceShape shape, Region region) {
+    const unsigned point = blockIdx.x * THREADS + threadIdx.x;
     if (point >= shape.size) return;
-    V sum = total[point];
-    for (Index k = 0; k < shape.slices; ++k) sum = sum + slices[k * shape.size + point];
-    total[point] = sum;
+    unsigned rest = point;
+    const unsigned k = next_digit(rest, shape.layers), j = next_digit(rest, shape.columns);
+    const Index count = region.holds(next_digit(rest, shape.rows), j, k) ? shape.slices : 0;
+    V sum{};
+    for (Index slice = 0; slice < count; ++slice) sum = sum + slices[slice * shape.size + point];
+    store(total[point], sum, shape.mode);
 }

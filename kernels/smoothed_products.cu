@@ -1,7 +1,7 @@
 // out[channel, i, j] = the sum of a[u] b[v] conj(c[u + v]) over a square window from (i, j).
 // The products are made where they are used, and never reach global memory.
 //
-// A block takes `width` rows and up to SCAN_THREADS columns.
+// A block takes `width` rows, or a run of them if blocks are few, and up to SCAN_THREADS columns.
 //   Down the columns, each thread works alone, on its own column (the head) and on the one a
 //   window to the right (the tail). b factors out of these sums. A window is a suffix of the
 //   block's rows plus a prefix of the next block's. Prefixes are running sums. Suffixes would
@@ -14,11 +14,13 @@
 #include "scan.cuh"
 
 constexpr int GROUP = 32;  // checkpoints then cost an eighth of the output's traffic
+constexpr int HALF = GROUP / 2;
 constexpr int BATCH = 2;   // rows of suffixes in registers
 
 struct SmoothedShape {
     Index rows, columns, width;
     Index span;  // columns a block: whole windows, or SCAN_THREADS if a window is wider
+    Index run;   // groups of rows a block
     Index out_channel_stride, out_row_stride;
 };
 
@@ -61,16 +63,18 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
     const int c_size = a_size + b_size - 1;
     unsigned block = blockIdx.x;
     const int strips = ceil_div(shape.columns, shape.span), strip = next_digit(block, strips);
+    const int first_group = next_digit(block, ceil_div(groups, shape.run)) * shape.run;
     const int top = next_digit(block, ceil_div(shape.rows, width)) * width, left = strip * shape.span;
-    const int height = smaller<Index>(width, shape.rows - top), column = left + thread;
+    const int height = smaller<Index>(smaller<Index>(width, (first_group + shape.run) * GROUP), shape.rows - top);
+    const int start = first_group * GROUP, column = left + thread;
     const Index channel = block;
     const bool is_output = thread < shape.span && column < shape.columns;
     const auto point = [&](int row) -> V& {
         return out[channel * shape.out_channel_stride + (top + row) * shape.out_row_stride + column];
     };
 
-    if (!region.may_touch(top, left, height, shape.span)) {
-        for (int row = 0; is_output && row < height; ++row) point(row) = not_a_number<T>();
+    if (start >= height || !region.may_touch(top + start, left, height - start, shape.span)) {
+        for (int row = start; is_output && row < height; ++row) point(row) = not_a_number<T>();
         return;
     }
 
@@ -84,9 +88,9 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
             rows.tail[k] = value_or_zero(c + channel * c_size, first + left + width + k, c_size);
         }
     };
-    const auto stage = [&](int group, bool with_entering) {
+    const auto stage = [&](int group, bool with_leaving, bool with_entering) {
         __syncthreads();
-        copy_rows(shared.leaving, top + group * GROUP, top + width);
+        if (with_leaving) copy_rows(shared.leaving, top + group * GROUP, top + width);
         if (with_entering) copy_rows(shared.entering, top + group * GROUP + width - 1, a_size);
         __syncthreads();
     };
@@ -97,8 +101,8 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
     };
 
     Columns<V> below{};
-    for (int group = groups - 1; group > 0; --group) {
-        stage(group, false);
+    for (int group = groups - 1; group > first_group; --group) {
+        stage(group, true, false);
 #pragma unroll 4
         for (int row = 0; row < GROUP; ++row) below = shared.leaving.added_to(below, row);
         checkpoint(group - 1, 0) = below.head;
@@ -109,16 +113,27 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
                              value_or_zero(b + channel * b_size, column + width, b_size)};
     const BlockScan<V> scan{shared.tree, 0, {unsigned(smaller(width, SCAN_THREADS)), 0}};
     Columns<V> prefix{};
-    for (int first = 0; first < height; first += BATCH) {
+    for (int group = 0; group < first_group; ++group) {
+        stage(group, false, true);
+#pragma unroll 4
+        for (int row = group == 0; row < GROUP; ++row) prefix = shared.entering.added_to(prefix, row);
+    }
+    for (int first = start; first < height; first += BATCH) {
         const int group = first / GROUP, offset = first % GROUP;
-        if (offset == 0) {
-            stage(group, true);
+        if (offset == 0) stage(group, true, true);
+        // `below` is the suffix under the half of the group that this batch is in.
+        const int end = offset < HALF ? HALF : GROUP;
+        if (offset % HALF == 0) {
             below = group + 1 < groups ? Columns<V>{checkpoint(group, 0), checkpoint(group, 1)} : Columns<V>{};
+#pragma unroll 1
+            for (int row = smaller(GROUP, width - group * GROUP) - 1; row >= end; --row) {
+                below = shared.leaving.added_to(below, row);
+            }
         }
         Columns<V> suffixes[BATCH + 1];
         suffixes[BATCH] = below;
 #pragma unroll 1
-        for (int row = smaller(GROUP, width - group * GROUP) - 1; row >= offset + BATCH; --row) {
+        for (int row = smaller(end, width - group * GROUP) - 1; row >= offset + BATCH; --row) {
             suffixes[BATCH] = shared.leaving.added_to(suffixes[BATCH], row);
         }
 #pragma unroll

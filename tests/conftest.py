@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuhos import backends
+from gpuhos.backends.cuda import kept
 
 ROOT = Path(__file__).parents[1]
 
@@ -40,8 +41,10 @@ def emulated(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", stand_in.cupy)
     monkeypatch.setitem(sys.modules, "cupyx", stand_in.cupyx)
     backends._usable.cache_clear()
+    kept.forget()
     yield stand_in.reset()
     backends._usable.cache_clear()
+    kept.forget()
 
 
 @pytest.fixture

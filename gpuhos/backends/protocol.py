@@ -62,6 +62,8 @@ class Profile:
     """One term of `products`, from a panel."""
     has_workspace: bool = False
     """Whether its FFT takes a whole chunk at once, with a copy of the segments and a workspace."""
+    block_cost: int = 6
+    """A block's trip through the scan of sliding frames takes as long as so many segments."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +117,9 @@ class Backend(Protocol):
     name: str
     xp: Any
     workers: int
+    usual_profile: Profile
     profile: Profile
+    """The usual one, as a plan has fitted it to the memory."""
 
     def active(self) -> AbstractContextManager[None]:
         """The context in which every other method is called."""

@@ -33,6 +33,8 @@ class SurveyRule:
     floors: tuple[float, float] = 0, 0
     """A residual under these shares of the peak and the slope, added, is only rounding."""
     may_have_gaps: bool = False
+    is_double: bool = True
+    """If not, a device may measure single-precision samples in their own precision."""
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,6 @@ from .source import Source
 from .tally import Tally
 
 _LEAST_REUSE = 4
-_BLOCK_COST = 6
-"""A block's trip through the scan takes as long as this many segments' products."""
 _LEAST_RUN = 1024
 """Blocks tallied at a time. Those that two runs share are tallied twice."""
 _WIDEST_SCALES = 200
@@ -50,7 +48,7 @@ def fill_by_sharing(job: Job, output: Output, backend: Backend, max_memory: int 
     if (
         rest
         or source.shape[-1] < _LEAST_REUSE
-        or source.segments < max(_LEAST_REUSE * stride, stride // size * _BLOCK_COST)
+        or source.segments < max(_LEAST_REUSE * stride, stride // size * backend.profile.block_cost)
     ):
         return False
     try:

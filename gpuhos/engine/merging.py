@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -64,9 +64,18 @@ def merge_tallies(
     census, merged = earlier[0].census.then(later[0].census, contiguous=contiguous), []
     for pair in zip(earlier, later, strict=True):
         first, second = (tally.rescaled(census.exponents, xp).sums for tally in pair)
-        sums = {m: [a + b for a, b in zip(first[m], second[m], strict=True)] for m in first}
+        totals = _added(xp, [own for m in first for own in zip(first[m], second[m], strict=True)])
+        sums = {m: [next(totals) for _ in arrays] for m, arrays in first.items()}
         merged.append(replace(pair[0], census=census, sums=sums))
     return merged
+
+
+def _added(xp: Any, pairs: list[tuple[Array, Array]]) -> Iterator[Array]:
+    if xp is np:
+        return (a + b for a, b in pairs)
+    from ..backends.cuda.merging import added
+
+    return added(xp, pairs)
 
 
 def finish_tallies(

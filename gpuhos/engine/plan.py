@@ -80,7 +80,7 @@ def make_plan(demand: Demand, backend: Backend, max_memory: int | None) -> Plan:
     with stage("plan"):
         free, whole = backend.free_memory(), demand.whole
         usual = default_budget(backend.profile, free)
-        profile = type(backend).profile
+        profile = backend.usual_profile
         key = whole.shape, whole.axes, *list(vars(demand).values())[1:], profile, backend.workers
         for budget in (usual, free) if max_memory is None else (min(max_memory, free),):
             best = partial(_best, demand, profile, backend.workers, budget)

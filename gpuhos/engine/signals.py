@@ -267,12 +267,17 @@ class Continued(Derived):
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
         seam = self._before.shape[1]
+        stop = min(stop, self.length)
         if start >= seam:
             return self.base.select(rows, trials, start - seam, stop - seam)
         before = self._before[as_slice(rows) or self.xp.asarray(rows), None, start:stop]
         if stop <= seam:
             return before
-        return self.xp.concatenate([before, self.base.read(rows, trials, 0, stop - seam)], axis=2)
+        # On a device, `copyto` of a whole line is a plain copy, and `concatenate` is a kernel.
+        block = self.xp.empty((len(rows), 1, stop - start), floating_type(self.dtype))
+        self.xp.copyto(block[..., : seam - start], before)
+        self.xp.copyto(block[..., seam - start :], self.base.read(rows, trials, 0, stop - seam))
+        return block
 
     def locate(self, row: int, trial: int, time: int) -> str:
         return self.base.locate(row, trial, time - self._before.shape[1])

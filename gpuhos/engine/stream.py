@@ -211,4 +211,6 @@ class Stream:
 def _copied(signal: Signal, start: int, stop: int) -> Array:
     """The caller may reuse its buffer."""
     with on_its_device(signal.device_array):
-        return signal.read(np.arange(signal.rows), EVERY, start, stop)[:, 0].copy()
+        block = signal.read(np.arange(signal.rows), EVERY, start, stop)[:, 0]
+        signal.xp.copyto(own := signal.xp.empty(block.shape, block.dtype), block)
+        return own

@@ -25,7 +25,7 @@ def instantiations():
     return [
         (kernel.file, sources.instantiation(name, code))
         for name, kernel in sources.KERNELS.items()
-        for code in kernel.types
+        for code in kernel.types.split()
     ]
 
 

@@ -3,17 +3,25 @@
 Run it with ``python -m tests.cuda.mutation``.
 """
 
+import re
 import shutil
 import sys
 import tempfile
+from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-from gpuhos.backends.cuda import CudaBackend, sources
+import gpuhos
+from gpuhos.backends.cuda import CudaBackend, kept, sources
 from gpuhos.backends.region import Region
+from gpuhos.engine.compute import compute
+from gpuhos.engine.routes import DEMODULATED, FUSED
+from gpuhos.estimators import formulas
+from gpuhos.glue import calls
 
 from . import emulation, stand_in
 
@@ -38,13 +46,15 @@ def sample_launches():
     def ones(code, *shape):
         return xp.asarray(np.ones(shape, code))
 
-    with mock.patch.dict(sys.modules, cupy=xp):
+    with mock.patch.dict(sys.modules, cupy=xp, cupyx=stand_in.cupyx):
+        kept.forget()
         backend = CudaBackend()
+        _estimates(xp)
     for code in "fdFD":
-        for segments, rows, columns in (70, 65, 17), (131, 5, 3):
-            a, b, c = (ones(code, 1, segments, n) for n in (rows, columns, rows + columns - 1))
-            total = xp.zeros((1, rows, columns), np.promote_types(code, float))
-            backend.products((a, b), c, plane, total)
+        for segments, box in (70, (65, 17)), (131, (5, 3)), (70, (2, 2, 3)):
+            *legs, closing = (ones(code, 1, segments, n) for n in (*box, sum(box) - len(box) + 1))
+            total = xp.zeros((1, *box), np.promote_types(code, float))
+            backend.products(legs, closing, Region.everything(len(box)), total)
         for shape, width in ((1, 300, 1), 17), ((1, 100, 3), 96):
             backend.window_sums(ones(code, *shape), width, 1)
     for code in "FD":
@@ -52,7 +62,26 @@ def sample_launches():
             sizes = rows + width - 1, columns + width - 1, rows + columns + 2 * width - 3
             a, b, c = (ones(code, 1, n) for n in sizes)
             backend.smoothed_products((a, b), c, width, plane, ones(code, 1, rows, columns))
+    kept.forget()
     return state.recording
+
+
+def _estimates(xp):
+    """The kernels that read samples, tables and finished sums, through whole calls."""
+    x = np.random.default_rng(0).normal(size=150)
+    for given, dtype in product(("float32", "float64"), repeat=2):
+        options = {"x": xp.asarray(x.astype(given)), "dtype": dtype, "nperseg": 13}
+        call = calls.segmented(calls.own_wiring(options.pop("x"), 1, 3, options), options)
+        compute(call.job(formulas.spectrum(stderr=True)))
+        if given == dtype:
+            options = {"nperseg": 150, "smooth": 5, "bands": [(0, 0.02), (0, 0.02)]}
+            for route, step in (FUSED, 1), (DEMODULATED, 2):
+                wiring = calls.own_wiring(xp.asarray(x.astype(dtype)), 1, 3, options)
+                call = calls.segmented(wiring, options | {"step": step})
+                recipe = formulas.coherence(call.settings, "hagihira")
+                compute(replace(call.job(recipe), routes=(route,)))
+    chunk = xp.asarray(x + 1j * x[::-1])
+    gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)
 
 
 def is_caught(file, line):
@@ -61,8 +90,9 @@ def is_caught(file, line):
         lines = (kernels / file).read_text().splitlines()
         lines[line - 1] = lines[line - 1].replace(BARRIER, "")
         (kernels / file).write_text("\n".join(lines))
-        kernel = {"products.cu": "triple_products", "scan.cuh": "window_sums"}.get(file, file[:-3])
-        name = sources.instantiation(kernel, "f").encode()
+        above = re.findall(r"^(\w+)\(const", "\n".join(lines[:line]), re.M)
+        kernel = {"reduce.cuh": "measure_pieces", "scan.cuh": "window_sums"}.get(file) or above[-1]
+        name = sources.instantiation(kernel, sources.KERNELS[kernel].types.split()[0]).encode()
         launches = [launch for launch in sample_launches() if launch.startswith(name)]
         return b"data race" in emulation.replay(launches, "thread", kernels).stderr
 

@@ -1,8 +1,8 @@
 """A strict stand-in for CuPy, which holds arrays in NumPy and runs kernels by emulation.
 
 Every name and call is checked against the installed CuPy, so that the two cannot drift. Beyond
-CuPy's own rules, it checks kernel arguments against their signatures, poisons fresh memory, makes
-FFT results non-contiguous, and holds back asynchronous copies until something waits for them.
+CuPy's own rules, it checks kernel arguments against their signatures, poisons fresh memory, counts
+launches and waits, and holds back asynchronous copies until something waits for them.
 """
 
 import ctypes
@@ -13,6 +13,7 @@ import weakref
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.machinery import ModuleSpec
+from types import SimpleNamespace
 
 import cupy as real
 import cupyx as real_x
@@ -21,12 +22,18 @@ import scipy.fft
 
 from . import emulation
 
-_C_TYPES = {"float": "f", "double": "d", "Complex<float>": "F", "Complex<double>": "D"}
-_FUNCTIONS = """add arange arctan2 argmin array_equal ascontiguousarray broadcast_to clip
-concatenate copyto full isfinite matmul minimum moveaxis multiply nonzero ones repeat sqrt stack
+_C_TYPES = {"float": "f", "double": "d", "Complex<float>": "F", "Complex<double>": "D", "long long": "l"}
+_FUNCTIONS = """add angle arange arctan2 argmax argmin array_equal ascontiguousarray broadcast_to clip
+concatenate copyto floor full isfinite matmul minimum moveaxis multiply nonzero ones repeat sqrt stack
 where zeros"""
-_METHODS = "all astype clip conj copy max mean min reshape sum swapaxes transpose"
+_METHODS = "all any astype clip conj copy max mean min reshape sum swapaxes take transpose view"
 _OPERATORS = "add sub mul truediv pow and or"
+_TAKE_STRIDES = "measure", "prepare", "fold", "triple", "quadruple", "smoothed", "write"
+_FREE = "_empty", "zeros"
+"""They allocate, and launch no kernel."""
+
+
+_exported = weakref.WeakValueDictionary()
 
 
 class State:
@@ -36,7 +43,9 @@ class State:
         self.device, self.capacity, self.used, self.peak = 0, 1 << 31, 0, 0
         self.allocator, self.streams = None, [Stream()]
         self.pinned, self.launches, self.recording = weakref.WeakValueDictionary(), [], None
-        self.downloaded, self.async_copies, self.plans = 0, 0, {}
+        self.downloaded, self.async_copies, self.plans = 0, 0, weakref.WeakSet()
+        self.operations, self.waits = 0, 0
+        """Launches of any kind, and the times that the host has waited for the device."""
 
     def allocate(self, array):
         if self.allocator:
@@ -95,6 +104,11 @@ def _wrap(value, seen=()):
     return ndarray(value)
 
 
+def _is_plain_copy(target, source):
+    alike = (target.shape, target.dtype) == (np.shape(source), getattr(source, "dtype", None))
+    return alike and target.flags.c_contiguous and source.flags.c_contiguous
+
+
 def _on_device(function, model=None):
     def call(*args, **kwargs):
         if model is not None:
@@ -102,7 +116,14 @@ def _on_device(function, model=None):
         seen = []
         args, kwargs = _unwrap(args, seen), {k: _unwrap(v, seen) for k, v in kwargs.items()}
         with np.errstate(all="ignore"):
-            return _wrap(function(*args, **kwargs), seen)
+            result = function(*args, **kwargs)
+        is_view = isinstance(result, np.ndarray) and any(_root(result) is old for old in seen)
+        writes = function.__name__.startswith("__i") and function.__name__ != "__init__"
+        if function is np.copyto and not kwargs and _is_plain_copy(*args):
+            return None
+        state.operations += writes or not (is_view or function.__name__ in _FREE)
+        state.waits += function.__name__ == "nonzero"
+        return _wrap(result, seen)
 
     return call
 
@@ -137,9 +158,11 @@ class ndarray:
         return len(self._data)
 
     def __bool__(self):
+        state.waits += 1
         return bool(self._data)
 
     def __int__(self):
+        state.waits += 1
         return int(self._data)
 
     def __dlpack_device__(self):
@@ -147,15 +170,17 @@ class ndarray:
 
     @property
     def __cuda_array_interface__(self):
+        _exported[self._data.ctypes.data] = self
         return self._data.__array_interface__
 
-    real, imag, T = (property(_view(operator.attrgetter(name))) for name in ("real", "imag", "T"))
+    real, imag, T = (property(_view(part)) for part in (np.real, np.imag, np.transpose))
     __getitem__ = _view(operator.getitem)
     __setitem__ = _on_device(operator.setitem)
-    __abs__, __neg__ = _on_device(abs), _on_device(operator.neg)
+    __abs__, __neg__, __invert__ = map(_on_device, (abs, operator.neg, operator.invert))
 
     def get(self):
         state.downloaded += self.nbytes
+        state.waits += 1
         return self._data.copy()
 
     def set(self, arr, stream=None):
@@ -168,7 +193,7 @@ class ndarray:
 
 
 for _name in _METHODS.split():
-    _wrapper = _view if _name in ("reshape", "swapaxes", "transpose") else _on_device
+    _wrapper = _view if _name in ("reshape", "swapaxes", "transpose", "view") else _on_device
     setattr(ndarray, _name, _wrapper(getattr(np.ndarray, _name), getattr(real.ndarray, _name)))
 for _name in [k + name for name in _OPERATORS.split() for k in ("", "r", "i")] + [
     "lt",
@@ -196,7 +221,7 @@ class Device:
 
 class Stream:
     def __init__(self, non_blocking=False):
-        self.pending = []
+        self.pending, self.ptr = [], id(self)
 
     def __enter__(self):
         state.streams.append(self)
@@ -258,9 +283,7 @@ class RawModule:
             if kind.endswith("*"):
                 data = _unwrap(argument, [])
                 assert data.dtype.char == _C_TYPES[kind.removesuffix("*").removesuffix(" const")]
-                assert data.flags.c_contiguous or (
-                    name.startswith("smoothed") and kind == "Complex" + name[17:] + "*"
-                )
+                assert data.flags.c_contiguous or name.startswith(_TAKE_STRIDES)
                 values.append(np.array([data.ctypes.data]))
                 stored, offset = _root(data), data.ctypes.data - _root(data).ctypes.data
             else:
@@ -273,6 +296,7 @@ class RawModule:
                 record += [f"{stored.nbytes} {offset}:".encode(), stored.tobytes("A")]
         if state.recording is not None:
             state.recording.append(b"".join(record))
+        state.operations += 1
         state.launches.append((name, state.device, state.streams[-1]))
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         backwards = len(state.launches) % 2
@@ -292,6 +316,8 @@ def _array(obj, dtype=None):
 
 
 def _asarray(a, dtype=None):
+    if hasattr(a, "__cuda_array_interface__") and not isinstance(a, ndarray):
+        a = _exported[a.__cuda_array_interface__["data"][0]]
     return a.astype(dtype or a.dtype, copy=False) if isinstance(a, ndarray) else _array(a, dtype)
 
 
@@ -300,12 +326,21 @@ def _from_dlpack(x):
     return x.__dlpack__(stream=state.streams[-1])
 
 
-def _fft(function):
-    def transform(a, n=None):
-        assert a.dtype.kind in "fc"
-        return np.asfortranarray(function(a, n))
+class Plan1d:
+    def __init__(self, nx, fft_type, batch):
+        self._shape, self._code = (batch, nx), fft_type
+        self._workspace = _wrap(_empty(self._shape, self._code))
+        self.work_area = SimpleNamespace(mem=SimpleNamespace(size=self._workspace.nbytes))
+        state.plans.add(self)
 
-    return transform
+    def fft(self, a, out, direction):
+        a, out = _unwrap((a, out), [])
+        assert a.flags.c_contiguous and out.flags.c_contiguous
+        assert (a.dtype.char, out.dtype.char) == (self._code, self._code.upper())
+        assert direction == -1
+        transform = scipy.fft.fft if a.dtype.kind == "c" else scipy.fft.rfft
+        out.reshape(self._shape[0], -1)[...] = transform(a.reshape(self._shape))
+        state.operations += 1
 
 
 def _empty_pinned(shape, dtype):
@@ -335,7 +370,7 @@ class _Checked:
                 assert all(hasattr(counterpart, k) for k in vars(member) if not k.startswith("_"))
                 if "__init__" in vars(member) and member is not ndarray:
                     keywords = list(inspect.signature(member).parameters)
-                    assert all(keyword in counterpart.__doc__ for keyword in keywords)
+                    assert all(keyword in counterpart.__doc__ for keyword in keywords), name
             setattr(self, name, member)
 
     @staticmethod
@@ -373,12 +408,6 @@ cupy = _Checked(
             real.lib.stride_tricks, as_strided=_on_device(np.lib.stride_tricks.as_strided)
         ),
     ),
-    fft=_Checked(
-        real.fft,
-        fft=_on_device(_fft(scipy.fft.fft)),
-        rfft=_on_device(_fft(scipy.fft.rfft)),
-        config=_Checked(real.fft.config, get_plan_cache=lambda: state.plans),
-    ),
     cuda=_Checked(
         real.cuda,
         Device=Device,
@@ -391,6 +420,7 @@ cupy = _Checked(
             real.cuda.runtime,
             CUDARuntimeError=real.cuda.runtime.CUDARuntimeError,
             getDeviceCount=lambda: 2,
+            pointerGetAttributes=lambda ptr: SimpleNamespace(device=_exported[ptr].device.id),
             getDeviceProperties=lambda device: {
                 "name": b"emulated",
                 "totalGlobalMem": state.capacity,
@@ -400,6 +430,10 @@ cupy = _Checked(
             memGetInfo=lambda: (state.capacity - state.used, state.capacity),
         ),
     ),
+)
+# The real module cannot be imported without the cuFFT library, so these names go unchecked.
+cupy.cuda.cufft = SimpleNamespace(
+    Plan1d=Plan1d, CUFFT_FORWARD=-1, CUFFT_R2C="f", CUFFT_D2Z="d", CUFFT_C2C="F", CUFFT_Z2Z="D"
 )
 cupy.__spec__, cupy.__version__ = ModuleSpec("cupy", None), real.__version__
 cupyx = _Checked(real_x, empty_pinned=_empty_pinned)

@@ -3,14 +3,17 @@
 import itertools
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 
 import gpuhos
 from gpuhos import backends
+from gpuhos.backends import survey
+from gpuhos.backends.cuda import kept
 
-from ..oracle import assert_close, noise
+from ..oracle import assert_close, noise, spectrum_error
 
 X = noise(2, 600)
 CALLS = {
@@ -23,6 +26,11 @@ CALLS = {
     "sliding": lambda x, **how: gpuhos.sliding_bispectrum(x, frame=200, nperseg=16, **how),
     "indirect": lambda x, **how: gpuhos.indirect_bispectrum(x, maxlag=5, nfft=16, **how),
     "tiles": lambda x, **how: next(gpuhos.tiles(x, nperseg=16, **how)),
+    "robust": lambda x, **how: gpuhos.bicoherence(x, nperseg=16, smooth=2, null="robust", **how),
+    "pac": lambda x, **how: gpuhos.pac(x, nperseg=32, antisymmetric=True, pairs=[(0, 1)], **how),
+    "delay": lambda x, **how: gpuhos.time_delay(x[0, 2:], x[0, :-2], nperseg=16, **how),
+    "wavelets": lambda x, **how: gpuhos.wavelet_bicoherence(x, 16, resolution=1, **how),
+    "surrogates": lambda x, **how: gpuhos.surrogate_test(x, nperseg=16, count=19, rng=0, **how),
     "stream": lambda x, **how: (
         gpuhos.Accumulator(nperseg=8, **how).update(x).update(x).bicoherence()
     ),
@@ -34,7 +42,7 @@ def test_device_arrays_give_device_arrays(cupy, name):
     result = CALLS[name](cupy.asarray(X))
     assert result.backend == "cuda"
     assert isinstance(result.values, cupy.ndarray)
-    assert isinstance(result.freqs[0], np.ndarray)
+    assert isinstance(result.lags if name == "delay" else result.freqs[0], np.ndarray)
     assert_close(result.values.get(), CALLS[name](X, backend="numpy").values)
 
 
@@ -77,7 +85,7 @@ def test_foreign_arrays_stay_on_their_device_and_stream(emulated):
         result = gpuhos.bispectrum(Tensor(), nperseg=32, smooth=3)
     assert {launch[1:] for launch in emulated.launches} == {(1, callers)}
     assert (result.values.device.id, emulated.device, emulated.async_copies) == (1, 0, 0)
-    assert emulated.downloaded <= 64  # each channel's range
+    assert emulated.downloaded == len(X) * 8 * (survey.COLUMNS + 1)  # each channel's summary
 
 
 def test_a_signal_larger_than_the_device_streams_through(emulated):
@@ -90,9 +98,96 @@ def test_a_signal_larger_than_the_device_streams_through(emulated):
     )
 
 
+def counted(state, call):
+    """The launches of any kind, and the waits, of a warm call."""
+    call()
+    state.operations = state.waits = 0
+    call()
+    return state.operations, state.waits
+
+
 def test_launches_do_not_grow_with_channels_or_segments(emulated):
-    gpuhos.bispectrum(noise(20, 3000), nperseg=16, smooth=3, backend="cuda")
-    assert len(emulated.launches) <= 4
+    few, many = (
+        counted(emulated, partial(gpuhos.bispectrum, x, nperseg=16, smooth=3, backend="cuda"))
+        for x in (noise(1, 3000), noise(20, 9000))
+    )
+    assert many[0] <= few[0]
+
+
+PAPER = {"window": "boxcar", "noverlap": 0}
+# The headline jobs, made small: the shape, the call, and the most launches.
+COUNTS = {
+    "segments": ((8192,), partial(gpuhos.bispectrum, nperseg=32, noverlap=0), 8),
+    "smooth": ((600,), partial(gpuhos.bispectrum, nperseg=600, smooth=279, **PAPER), 8),
+    "eeg": ((16, 1500), partial(gpuhos.bicoherence, nperseg=50, noverlap=0), 14),
+    "trispectrum": ((2048,), partial(gpuhos.trispectrum, nperseg=32, noverlap=0), 40),
+    "defaults": ((20_000,), gpuhos.bicoherence, 32),
+    "hour": ((9000,), partial(gpuhos.bispectrum, nperseg=9000, smooth=301, step=301, **PAPER), 38),
+    "sliding": ((4096,), partial(gpuhos.sliding_bicoherence, frame=1024, hop=128, nperseg=32), 19),
+}
+
+
+@pytest.mark.parametrize("name", [*COUNTS, "update"])
+def test_few_launches_and_one_wait(emulated, name):
+    shape, call, most = COUNTS.get(name) or ((4096,), gpuhos.Accumulator(nperseg=32).update, 13)
+    x = sys.modules["cupy"].asarray(noise(*shape))
+    launches, waits = counted(emulated, partial(call, x))
+    assert 3 < launches <= most
+    assert waits == 1
+
+
+def test_plans_stay_few_and_within_the_budget(emulated):
+    for n in range(20, 40):
+        gpuhos.bispectrum(noise(900), nperseg=n, backend="cuda")
+    assert len(emulated.plans) == kept.MOST_PLANS
+    gpuhos.bispectrum(noise(90_000), nperseg=16, backend="cuda", max_memory=1 << 20)
+    assert sum(plan.work_area.mem.size for plan in emulated.plans) <= 1 << 17
+
+
+@pytest.mark.parametrize("dtype", [None, "float64"])
+def test_subnormal_samples_are_not_flushed(cupy, dtype):
+    x, options = (X * 1e-39).astype("float32"), {"nperseg": 32, "dtype": dtype}
+    for estimate in gpuhos.bicoherence, gpuhos.bispectrum:
+        expected = estimate(x, backend="numpy", **options).values
+        assert_close(estimate(cupy.asarray(x), **options).values.get(), expected, 1e-5)
+
+
+@pytest.mark.parametrize("nperseg", [50, 5000])
+def test_single_precision_takes_off_a_steep_trend_exactly(cupy, nperseg):
+    x = (noise(10_000) + 3e4 - 7.3 * np.arange(10_000)).astype("float32")
+    options = {"nperseg": nperseg, "detrend": "linear", "step": nperseg // 25}
+    assert spectrum_error(gpuhos.bispectrum(x, backend="cuda", **options), x, **options) < 1e-4
+
+
+def test_device_arrays_of_every_kind_are_taken(cupy):
+    data, expected = cupy.asarray(X), gpuhos.bispectrum(X, 5, window=np.hamming(32)).values
+
+    class Numbas:
+        __cuda_array_interface__ = data.__cuda_array_interface__
+
+    for x in Numbas(), list(data):
+        result = gpuhos.bispectrum(x, cupy.asarray(5.0), window=cupy.asarray(np.hamming(32)))
+        assert_close(result.values.get(), expected)
+
+
+def test_signals_on_two_devices_are_named(emulated):
+    cupy = sys.modules["cupy"]
+    with cupy.cuda.Device(1):
+        y = cupy.asarray(X[1])
+    with pytest.raises(ValueError, match="x is on GPU 0 and y is on GPU 1"):
+        gpuhos.cross_bispectrum(cupy.asarray(X[0]), y, y)
+
+
+def test_tiles_shrink_when_memory_runs_short_later(cupy):
+    options = {"nperseg": 200, "max_memory": 1 << 20}
+    pieces = gpuhos.tiles(X, backend="cuda", **options)
+    found = [next(pieces)]
+    with failing(cupy, (0).__eq__)[0]:
+        found += pieces
+    whole = gpuhos.bispectrum(X, nperseg=200).values
+    assert len(found) > 2
+    assert sum(np.isfinite(piece.values).sum() for piece in found) == np.isfinite(whole).sum()
+    assert_close(sum(np.nansum(piece.values) for piece in found), np.nansum(whole))
 
 
 def failing(cupy, which):
@@ -110,12 +205,14 @@ def failing(cupy, which):
 @pytest.mark.parametrize("name", ["dense", "fused", "coarse", "bicoherence", "trispectrum"])
 def test_out_of_memory_at_each_allocation(cupy, name):
     expected = CALLS[name](X, backend="numpy").values
+    kept.forget()
     context, counter = failing(cupy, lambda count: False)
     with context:
         CALLS[name](X, backend="cuda")
     allocations = next(counter)
     assert allocations > 10
     for unlucky in range(allocations):
+        kept.forget()
         with failing(cupy, unlucky.__eq__)[0]:
             assert_close(CALLS[name](X, backend="cuda").values, expected)
     with (

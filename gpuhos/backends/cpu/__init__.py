@@ -33,7 +33,7 @@ class CpuBackend(NumpyBackend):
     """Implements `Backend`. With `patient` false it runs only kernels that are already compiled."""
 
     name = "cpu"
-    profile = Profile(
+    profile = usual_profile = Profile(
         12 * MIB,
         4 * MIB,
         2 * MIB,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .tiles import TileKind
+from .tiles import TileKind, add_run
 from .vectors import VECTOR_BYTES, fetch, lane_sum, root, spread, store
 from .views import address, number_like
 
@@ -106,6 +106,15 @@ def _reach(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int
 
 
 @helper
+def _common(starts: Array, stops: Array, first: int, count: int) -> tuple[int, int]:
+    """The columns that all of `count` lines want."""
+    start, stop = 0, (first + count <= len(starts)) << 62
+    for i in range(first, min(first + count, len(starts))):
+        start, stop = max(start, starts[i]), min(stop, stops[i])
+    return start, stop
+
+
+@helper
 def _add_line(sums: Array, at: int, stride: int, total: Array, start: int, stop: int) -> None:
     """``total[j]`` gains, for j from `start`, the sums from `at`, which lie `stride` apart."""
     for j in range(start, stop):
@@ -116,8 +125,9 @@ def _add_line(sums: Array, at: int, stride: int, total: Array, start: int, stop:
 @cache
 def planar_kernel(kind: TileKind) -> Callable[..., None]:
     """The kernel for two frequency axes. Leg d reads row ``legs[c, d]`` from slot ``firsts[d]``."""
-    (height, width), count, sum_tile = kind.shape, kind.sums, kind.intrinsic()
+    (height, width), planes, sum_tile = kind.shape, kind.planes, kind.intrinsic()
     with_scatter, strip = kind.with_scatter, _STRIP // width * width
+    run, points = width * planes, height * width
 
     def add_products(
         panel: Array,
@@ -134,6 +144,7 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
     ) -> None:
         (channels, rows, _), pitch = total.shape, panel.strides[2]
         low, high = _reach(starts, stops, 0, rows)
+        out, size = address(sums, (0,)), sums.itemsize
         for channel in range(channels):
             for block in range(panel.shape[1]):
                 a = address(panel, (legs[channel, 0], block, 0, 0)) + firsts[0] * pitch
@@ -144,17 +155,26 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
                     for top in range(0, rows, height):
                         bottom = min(rows, top + height)
                         start, stop = _reach(starts, stops, top, bottom)
+                        first, last = _common(starts, stops, top, height)
                         for j in range(max(start, left), min(stop, left + strip), width):
                             slots = a + top * pitch, b + j * pitch, c + (top + j) * pitch
-                            sum_tile(panel, slots, filled, address(sums, (0,)))
+                            sum_tile(panel, slots, filled, out)
+                            if first <= j and j + width <= min(last, left + strip):
+                                for i in range(height):
+                                    place, at = (channel, top + i, j), out + i * run * size
+                                    add_run(sums, at, address(total, place), run)
+                                    if with_scatter:
+                                        add_run(sums, out + (2 * points + i * width) * size, address(energy, place), width)
+                                        add_run(sums, at + 3 * points * size, address(square, place), run)
+                                continue
                             for i in range(top, bottom):
                                 near = max(j, starts[i])
                                 far = min(j + width, left + strip, stops[i])
-                                at = ((i - top) * width + near - j) * count
-                                _add_line(sums, at, count, total[channel, i], near, far)
+                                at = (i - top) * width + near - j
+                                _add_line(sums, at * planes, planes, total[channel, i], near, far)
                                 if with_scatter:
-                                    _add_line(sums, at + 2, count, energy[channel, i], near, far)
-                                    _add_line(sums, at + 3, count, square[channel, i], near, far)
+                                    _add_line(sums, 2 * points + at, 1, energy[channel, i], near, far)
+                                    _add_line(sums, 3 * points + 2 * at, 2, square[channel, i], near, far)
 
     return kernel(add_products, f"_{kind.planes}{kind.is_closed:d}{with_scatter:d}")
 
@@ -180,6 +200,7 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
     """
     kind = TileKind(planes, is_closed=False)
     (height, width), sum_tile = kind.shape, kind.intrinsic()
+    run = width * planes
 
     def add_quadruples(
         panel: Array,
@@ -195,6 +216,7 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
     ) -> None:
         (channels, _, columns, _), pitch = total.shape, panel.strides[2]
         left, right = address(pairs, (0, 0)), address(pairs, (height, 0))
+        out = address(sums, (0,))
         for channel in range(channels):
             for block in range(panel.shape[1]):
                 a = address(panel, (legs[channel, 0], block, 0, 0)) + firsts[0] * pitch
@@ -216,13 +238,14 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
                                 slots = a + (q - j) * pitch, b + j * pitch, left + (j - top) * pitch
                                 _multiply(panel, slots, filled, planes, False)
                         for k in range(start, stop, width):
-                            sum_tile(
-                                panel, (left, right + k * pitch, 0), filled, address(sums, (0,))
-                            )
+                            sum_tile(panel, (left, right + k * pitch, 0), filled, out)
                             for j in range(top, bottom):
                                 near, far = max(k, starts[j]), min(k + width, stops[j])
-                                if near < far:
-                                    at = ((j - top) * width + near - k) * planes
+                                at = ((j - top) * width + near - k) * planes
+                                if far - near == width:
+                                    target = address(total, (channel, q - j, j, k))
+                                    add_run(sums, out + at * sums.itemsize, target, run)
+                                elif near < far:
                                     _add_line(sums, at, planes, total[channel, q - j, j], near, far)
 
     return kernel(add_quadruples, f"_{planes}")

@@ -6,6 +6,7 @@ Every load is aligned, and no lane meets another until the tile's sums leave the
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,15 +43,21 @@ class TileKind:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The squarest of the largest tiles whose sums leave a quarter of the registers free."""
-        points = max(1, 3 * REGISTERS // 4 // self.sums)
-        rows = max(r for r in range(1, points + 1) if points % r == 0 and r * r <= points)
-        return rows, points // rows
+        """The tile that loads least for each point, with its sums and its columns in registers."""
+        if (self.planes, self.is_closed, self.with_scatter, REGISTERS) == (2, True, False, 32):
+            return 3, 3  # measured: it also loads the fewest closing slots
+        best, least = (1, 1), math.inf
+        for columns in range(1, 5):
+            held = self.planes * (columns + 1) * (1 + self.is_closed)
+            rows = (REGISTERS - held) // (columns * self.sums)
+            if rows > 0 and (loads := 1 / rows + 1 / columns) < least:
+                best, least = (rows, columns), loads
+        return best
 
     def intrinsic(self) -> Any:
         """``f(panel, (a, b, c), vectors, out)``: from three slots' addresses to a tile's sums.
 
-        `out` has the panel's type, and takes ``[row, column, sum]``, padded to whole vectors.
+        `out` has the panel's type, and takes ``[total, row, column, plane]``, padded to whole vectors.
         """
 
         @intrinsic
@@ -80,24 +87,25 @@ class TileKind:
             a, b, c = (
                 builder.inttoptr(builder.add(s, offset), vector.as_pointer()) for s in starts
             )
+            seconds, closings = [slot(b, j) for j in range(columns)], {}
             for i in range(rows):
-                first, b, c = slot(a, i), _opaque(builder, b), _opaque(builder, c)
+                a, c = _opaque(builder, a), _opaque(builder, c)
+                first = slot(a, i)
                 for j in range(columns):
                     own = cells[i * columns + j]
-                    closing = slot(c, i + j).conj() if self.is_closed else None
-                    sums = self._added(
-                        [builder.load(cell) for cell in own], first, slot(b, j), closing
-                    )
+                    if self.is_closed and i + j not in closings:
+                        closings[i + j] = slot(c, i + j).conj()
+                    sums = [builder.load(cell) for cell in own]
+                    sums = self._added(sums, first, seconds[j], closings.get(i + j))
                     for value, cell in zip(sums, own, strict=True):
                         builder.store(value, cell)
 
-        totals = []
-        for own in cells:
-            sums = [builder.load(cell) for cell in own]
-            if self.with_scatter:
-                rr, ii, ri = sums[2:]
-                sums[2:] = builder.fadd(rr, ii), builder.fsub(rr, ii), builder.fadd(ri, ri)
-            totals += sums
+        points = [[builder.load(cell) for cell in own] for own in cells]
+        totals = [total for sums in points for total in sums[: self.planes]]
+        if self.with_scatter:
+            totals += [builder.fadd(rr, ii) for _, _, rr, ii, _ in points]
+            for _, _, rr, ii, ri in points:
+                totals += builder.fsub(rr, ii), builder.fadd(ri, ri)
         for first in range(0, len(totals), vector.count):
             added = _lane_sums(builder, totals[first : first + vector.count])
             write(builder, builder.add(out, number(first // vector.count * VECTOR_BYTES)), added)
@@ -114,8 +122,24 @@ class TileKind:
         return plain + [a.fused(x, y, total) for (x, y), total in squares]
 
 
+@intrinsic(prefer_literal=True)
+def add_run(typing: Any, sums: Any, first: Any, target: Any, count: Any) -> Any:
+    """Add `count` adjacent `sums`, from the address `first`, to the doubles at the address `target`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        narrow, wide = (Lanes(count.literal_value, bits).llvm for bits in (sums.dtype.bitwidth, 64))
+        run = builder.load(builder.inttoptr(values[1], narrow.as_pointer()), align=4)
+        place = builder.inttoptr(values[2], wide.as_pointer())
+        run = run if narrow == wide else builder.fpext(run, wide)
+        builder.store(builder.fadd(builder.load(place, align=8), run), place, align=8)
+
+    return types.void(sums, types.intp, types.intp, count), emit
+
+
 def _opaque(builder: Any, pointer: Any) -> Any:
-    """The same pointer. LLVM would otherwise keep what one row loads for the next, and spill it."""
+    """The same pointer. LLVM would otherwise move every load to the top of the loop, and spill."""
     kind = ir.FunctionType(pointer.type, [pointer.type])
     return builder.asm(kind, "", "=r,0", [pointer], side_effect=True)
 

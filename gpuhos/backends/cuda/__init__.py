@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...base.limits import MIB
+from ...base.settings import Vector
 from .. import arrays
-from ..protocol import Array, Backend, DeviceMemoryError, Item, Profile, Transform
+from ..protocol import Array, Backend, DeviceMemoryError, Item, Profile, Quotient, Segments, Transform
 from ..region import Region
-from . import launches, transfers
+from ..spectra import Spectra
+from ..survey import Survey, SurveyRule
+from . import finishing, kept, products, scans, transfers
+from .segments import prepared, survey
+from .spectra import DeviceSpectra
 
 _NO_DEVICE = 100
 """cudaErrorNoDevice."""
@@ -45,10 +51,15 @@ def import_cupy() -> Any:
 
 
 def adopt(array: Any) -> Array:
-    """Another library's device array as a CuPy view. DLPack orders the two libraries' streams."""
+    """Another library's device array as a CuPy view. Either protocol orders the streams."""
     cupy = import_cupy()
     if isinstance(array, cupy.ndarray):
         return array
+    if not hasattr(array, "__dlpack_device__"):
+        address = array.__cuda_array_interface__["data"][0]
+        device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
+        with cupy.cuda.Device(device):
+            return cupy.asarray(array)
     with cupy.cuda.Device(array.__dlpack_device__()[1]):
         return cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
 
@@ -59,22 +70,38 @@ class CudaBackend:
     name = "cuda"
     workers = 1
     # The costs are a model of a data-centre card. They have not been measured on one.
-    profile = Profile(64 * MIB, 512 * MIB, 64 * MIB, product=0.003, sweep=0.04, fused=0.06, fft=0.1)
+    _streaming = Profile(
+        32 * MIB,
+        512 * MIB,
+        64 * MIB,
+        product=0.003,
+        sweep=0.04,
+        fused=0.06,
+        fft=0.1,
+        has_workspace=True,
+        block_cost=40,
+    )
+    _resident = replace(_streaming, chunk_bytes=512 * MIB)
+    """The host waits once a chunk, and a signal that is on the device has no copies to overlap."""
 
     def __init__(self, device_array: Array | None = None) -> None:
         self.xp = import_cupy()
         self._device = self.xp.cuda.Device() if device_array is None else device_array.device
+        self._place: Hashable = None
+        self.usual_profile = self._streaming if device_array is None else self._resident
+        self.profile = self.usual_profile
 
     @contextmanager
     def active(self) -> Iterator[None]:
         with self._device:
+            self._place = self._device.id, self.xp.cuda.get_current_stream().ptr
             try:
                 yield
             except Exception as error:
                 is_pool = isinstance(error, self.xp.cuda.memory.OutOfMemoryError)
                 if not is_pool and not any(name in str(error) for name in _OUT_OF_MEMORY):
                     raise
-                self.xp.fft.config.get_plan_cache().clear()  # each plan holds a workspace
+                kept.forget()
                 self.xp.get_default_memory_pool().free_all_blocks()
                 raise DeviceMemoryError from None
 
@@ -93,42 +120,65 @@ class CudaBackend:
     def to_host(self, array: Array) -> Array:
         return self.xp.asnumpy(array)
 
-    def transform(self, segments: Array, gains: Array, how: Transform) -> Array:
-        fft = self.xp.fft.rfft if segments.dtype.kind == "f" else self.xp.fft.fft
-        spectra = fft(arrays.prepare(self.xp, segments, gains, how), how.nfft)
-        return self.xp.ascontiguousarray(spectra)
+    def constant(self, values: Vector) -> Array:
+        return kept.constant(self.xp, self._place, values, self.profile.batch_bytes // 8)
 
-    def fft(self, array: Array) -> None:
-        array[...] = self.xp.fft.fft(array)
+    def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
+        return survey(self, samples, tail, rule)
 
-    def power(self, spectra: Array) -> Array:
-        return arrays.power(spectra)
+    def transform(self, segments: Segments, how: Transform) -> Spectra:
+        values = ready = prepared(self, segments, how)
+        if ready.dtype.kind != "c":
+            values = self.xp.empty((*ready.shape[:2], how.bins), ready.dtype.char.upper())
+        self._transform(ready, values)
+        if how.has_no_mean:
+            values[..., 0] = 0
+        return self.spectra(values, how)
+
+    def _transform(self, array: Array, out: Array) -> None:
+        kept.transform(self.xp, self._place, array, out, 4 * self.profile.batch_bytes)
+
+    def spectra(self, values: Array, how: Transform) -> Spectra:
+        return DeviceSpectra(self, values, how)
+
+    def fft(self, array: Array) -> Array:
+        array = self.xp.ascontiguousarray(array)
+        self._transform(array, array)
+        return array
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
     ) -> None:
-        most = self.profile.batch_bytes
-        if closing is not None and len(factors) == 2:
-            closing = arrays.whole_closing(self.xp, closing, total)
-            launches.add_triples(self.xp, (*factors, closing), region, total, most)
-        else:
-            arrays.add_by_matmul(self.xp, factors, closing, region, total, most)
+        if closing is None or not products.has_kernel_for(len(factors)):
+            arrays.add_by_matmul(self.xp, factors, closing, region, total, self.profile.batch_bytes)
+            return
+        legs = list(map(products.Leg.whole, (*factors, closing)))
+        rows = self.constant(np.arange(len(total), dtype=np.int64)[:, None])
+        products.add_products(self, legs, len(factors), rows, region, total)
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
-        return launches.window_sums(self.xp, array, width, axis)
+        return scans.window_sums(self.xp, array, width, axis)
 
     def smoothed_products(
         self, factors: Sequence[Array], closing: Array, width: int, region: Region, out: Array
     ) -> None:
-        launches.smoothed_products(self.xp, (*factors, closing), width, region, out)
+        scans.smoothed_products(self.xp, (*factors, closing), width, region, out)
+
+    def write_scaled(self, values: Array, gains: Vector, region: Region, out: Array) -> None:
+        finishing.write_scaled(self, values, gains, region, out)
+
+    def write_quotient(
+        self, quotient: Quotient, gains: Vector, region: Region, out: Array, angle: Array | None
+    ) -> None:
+        finishing.write_quotient(self, quotient, gains, region, out, angle)
 
 
 def self_test(backend: Backend) -> None:
     """Use cuFFT, cuBLAS and NVRTC once. A partial install fails only when they are first loaded."""
     xp = backend.xp
     with backend.active():
-        ones = xp.ones((2, 2))
-        sums = backend.window_sums(xp.fft.fft(xp.matmul(ones, ones)), 2, 0)
+        ones = xp.ones((2, 2), complex)
+        sums = backend.window_sums(backend.fft(xp.matmul(ones, ones)), 2, 0)
         if not np.allclose(backend.to_host(sums), [[8, 0]]):
             raise RuntimeError(
                 "the cuda backend got a wrong sum in its self-test; run gpuhos doctor"

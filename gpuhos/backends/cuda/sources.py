@@ -18,15 +18,25 @@ _C_TYPES = {"f": "float", "d": "double", "F": "Complex<float>", "D": "Complex<do
 class Kernel(NamedTuple):
     file: str
     types: str
-    """The NumPy codes of the types for which it is instantiated."""
+    """For each instantiation, the NumPy codes of its template's arguments."""
 
 
 KERNELS = {
-    "triple_products": Kernel("products.cu", "fdFD"),
-    "add_slices": Kernel("products.cu", "dD"),
-    "window_sums": Kernel("window_sums.cu", "fdFD"),
-    "smoothed_products": Kernel("smoothed_products.cu", "fd"),
-    "middle_products": Kernel("smoothed_products.cu", "fd"),
+    "measure_pieces": Kernel("survey.cu", "ff fd dd"),
+    "summarise_rows": Kernel("survey.cu", "d"),
+    "prepare_segments": Kernel("segments.cu", "ff fd df dd"),
+    "magnitudes": Kernel("spectra.cu", "f d"),
+    "gather_bins": Kernel("spectra.cu", "f d"),
+    "fold_windows": Kernel("spectra.cu", "ff Ff dd Dd"),
+    "triple_products": Kernel("products.cu", "f d F D"),
+    "quadruple_products": Kernel("products.cu", "f d F D"),
+    "add_slices": Kernel("products.cu", "d D"),
+    "add_pairs": Kernel("merge.cu", "d"),
+    "window_sums": Kernel("window_sums.cu", "f d F D"),
+    "smoothed_products": Kernel("smoothed_products.cu", "f d"),
+    "middle_products": Kernel("smoothed_products.cu", "f d"),
+    "write_scaled": Kernel("finish.cu", "df dd DF DD"),
+    "write_quotient": Kernel("finish.cu", "f d"),
 }
 
 
@@ -50,8 +60,8 @@ def text(file: str) -> str:
     return paste(file)
 
 
-def instantiation(kernel: str, dtype: Any) -> str:
-    return f"{kernel}<{_C_TYPES[np.dtype(dtype).char]}>"
+def instantiation(kernel: str, codes: str) -> str:
+    return f"{kernel}<{','.join(_C_TYPES[code] for code in codes)}>"
 
 
 @cache
@@ -62,4 +72,9 @@ def constant(file: str, name: str) -> int:
 
 def struct(**fields: int) -> np.ndarray[Any, Any]:
     """A struct of `Index` fields. CuPy passes an array of one element by value."""
-    return np.array([tuple(fields.values())], [(name, np.int64) for name in fields])
+    return np.array([tuple(fields.values())], _struct_type(tuple(fields)))
+
+
+@cache
+def _struct_type(names: tuple[str, ...]) -> np.dtype[Any]:
+    return np.dtype([(name, np.int64) for name in names])

@@ -26,9 +26,8 @@ class _Slot:
             self._pinned = cupyx.empty_pinned(block.size, block.dtype)
             self._device = self._cupy.empty(block.size, block.dtype)
             self._size = block.size
-            self.consumed.record(
-                compute
-            )  # the pool may hand out memory that queued work still uses
+            # The pool may hand out memory that queued work still uses.
+            self.consumed.record(compute)
         pinned, device = (
             a[: block.size].reshape(block.shape) for a in (self._pinned, self._device)
         )
@@ -41,14 +40,18 @@ class _Slot:
 
 
 def stream(cupy: Any, blocks: Iterable[Array]) -> Iterator[Array]:
-    compute = cupy.cuda.get_current_stream()
-    copies = cupy.cuda.Stream(non_blocking=True)
+    """The blocks are all on the host, or all on the device."""
+    compute, copies, slots = cupy.cuda.get_current_stream(), None, None
     try:
-        for block, slot in zip(blocks, cycle([_Slot(cupy), _Slot(cupy)])):
+        for block in blocks:
             if not isinstance(block, np.ndarray):
                 yield block
                 continue
+            copies = copies or cupy.cuda.Stream(non_blocking=True)
+            slots = slots or cycle([_Slot(cupy), _Slot(cupy)])
+            slot = next(slots)
             yield slot.upload(block, copies, compute)
             slot.consumed.record(compute)
     finally:
-        copies.synchronize()  # before the pinned buffers go back to their pool
+        if copies is not None:
+            copies.synchronize()  # before the pinned buffers go back to their pool

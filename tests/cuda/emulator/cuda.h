@@ -8,6 +8,7 @@
 #include <setjmp.h>
 #include <ucontext.h>
 
+#include <cmath>
 #include <cstring>
 #include <functional>
 #include <thread>
@@ -21,11 +22,19 @@ struct Dim {
     unsigned x;
 };
 
-inline float __int_as_float(int bits) {
-    float value;
-    std::memcpy(&value, &bits, sizeof value);
-    return value;
+using std::atan2, std::fabs, std::fma, std::sqrt;
+
+template <class To, class From>
+To same_bits(From from) {
+    To to;
+    std::memcpy(&to, &from, sizeof to);
+    return to;
 }
+
+#define __int_as_float same_bits<float, int>
+#define __float_as_int same_bits<int, float>
+#define __longlong_as_double same_bits<double, long long>
+#define __double_as_longlong same_bits<long long, double>
 
 #ifdef OS_THREADS
 

@@ -1,0 +1,58 @@
+"""The launches that write finished values. Rare types and high orders take CuPy's expressions."""
+
+from __future__ import annotations
+
+import math
+
+from ...base.settings import Vector
+from ..protocol import Array, Backend, Quotient
+from ..region import Region
+from ..vectorised import pointwise
+from .launches import has_kernel, launch, region_struct, strides_of, thread_each
+from .sources import struct
+
+_MOST_AXES = 3
+
+
+def write_scaled(
+    backend: Backend, values: Array, gains: Vector, region: Region, out: Array
+) -> None:
+    codes = values.dtype.char + out.dtype.char
+    if out.ndim > 1 + _MOST_AXES or not has_kernel("write_scaled", codes):
+        pointwise.write_scaled(backend, values, gains, region, out)
+        return
+    arrays = values, backend.constant(gains.astype(float, copy=False)), out
+    structs = _strides(values), _strides(out), _box(out), region_struct(region)
+    launch(backend.xp, "write_scaled", codes, _grid(out), *arrays, *structs)
+
+
+def write_quotient(
+    backend: Backend,
+    quotient: Quotient,
+    gains: Vector,
+    region: Region,
+    out: Array,
+    angle: Array | None,
+) -> None:
+    if out.ndim > 1 + _MOST_AXES or [part.dtype.char for part in quotient] != list("Ddd"):
+        pointwise.write_quotient(backend, quotient, gains, region, out, angle)
+        return
+    outs = out, out if angle is None else angle
+    arrays = *quotient, backend.constant(gains.astype(out.dtype)), *outs
+    structs = *map(_strides, (*quotient, *outs)), _box(out), region_struct(region)
+    parts = struct(has_angle=angle is not None)
+    launch(backend.xp, "write_quotient", out.dtype.char, _grid(out), *arrays, *structs, parts)
+
+
+def _grid(out: Array) -> tuple[int, int]:
+    return thread_each(math.prod(out.shape[1:]), len(out))
+
+
+def _box(out: Array) -> Array:
+    _, rows, columns, layers, *_ = *out.shape, 1, 1
+    return struct(rows=rows, columns=columns, layers=layers)
+
+
+def _strides(array: Array) -> Array:
+    channel, row, column, layer, *_ = *strides_of(array), 0, 0
+    return struct(channel=channel, row=row, column=column, layer=layer)

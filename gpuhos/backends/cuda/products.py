@@ -1,0 +1,103 @@
+"""The launches that sum products of legs over segments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arrays
+from ..protocol import Array, Backend
+from ..region import UNBOUNDED, Region
+from .launches import THREADS, ceil_div, launch, processors, region_struct, strides_of, thread_each
+from .sources import constant, struct
+
+_ADD, _REPLACE, _REPLACE_SLICE = range(3)
+_BLOCKS_PER_PROCESSOR = 8
+"""Four waves of two resident blocks, so that uneven blocks even out."""
+_LEAST_SHARE = 64
+"""A block with fewer segments spends more on its slice of the sums than on products."""
+
+
+class Leg(NamedTuple):
+    """Some bins of ``table[row, segment, bin]``. Channel c reads the row ``rows[c, column]``."""
+
+    table: Array
+    bins: range
+    column: int = 0
+    period: int = UNBOUNDED
+
+    @classmethod
+    def whole(cls, table: Array) -> Leg:
+        return cls(table, range(table.shape[2]))
+
+    def struct(self, columns: int) -> Array:
+        row_stride, segment_stride, bin_stride = strides_of(self.table)
+        return struct(
+            row_stride=row_stride,
+            segment_stride=segment_stride,
+            bin_stride=bin_stride,
+            first=self.bins.start % self.period,
+            step=self.bins.step,
+            count=len(self.bins),
+            period=self.period,
+            stored=self.table.shape[2],
+            column=self.column,
+            columns=columns,
+        )
+
+
+def has_kernel_for(axes: int) -> bool:
+    return axes in (2, 3)
+
+
+def add_products(
+    backend: Backend, legs: Sequence[Leg], axes: int, rows: Array, region: Region, total: Array | None
+) -> Array:
+    """`Backend.products` of `axes` legs, and of a closing one if there is one more."""
+    xp, dtype, segments = backend.xp, legs[0].table.dtype, legs[0].table.shape[1]
+    box, mode = [len(leg.bins) for leg in legs[:axes]], _REPLACE if total is None else _ADD
+    if total is None:
+        total = xp.empty((len(rows), *box), np.promote_types(dtype, float))
+    if len(legs) == axes:
+        legs = [*legs, Leg.whole(backend.constant(np.ones((1, 1, 1), dtype)))]
+
+    points = constant("products.cu", "WIDE_POINTS" if dtype.itemsize == 16 else "NARROW_POINTS")
+    tile = constant("products.cu", "SIDE") * points
+    tiles = len(rows) * ceil_div(box[-2], tile) * ceil_div(box[-1], tile)
+    kernel, busy = "triple_products", tiles
+    if len(legs) == 4:
+        kernel, busy, tiles = "quadruple_products", tiles * box[0], tiles * (box[0] + box[1] - 1)
+    wanted = _BLOCKS_PER_PROCESSOR * processors(xp, total.device.id) // busy
+    shares = max(1, min(wanted, segments // _LEAST_SHARE, backend.profile.batch_bytes // total.nbytes))
+
+    target = total if shares == 1 else xp.empty((shares, *total.shape), total.dtype)
+    sizes = dict(zip(("rows", "columns", "layers"), [*box, 1], strict=False))
+    structs = [leg.struct(rows.shape[1]) for leg in legs]
+    most = segments if dtype == total.dtype else shares * arrays.SINGLE_DEPTH
+    for some in arrays.slices(segments, most):
+        count = some.stop - some.start
+        share = ceil_div(count, shares)
+        slices, own_mode = ceil_div(count, share), mode if shares == 1 else _REPLACE_SLICE
+        tables = [
+            leg.table[:, some.start :] if some.start and leg.table.shape[1] > 1 else leg.table
+            for leg in legs
+        ]
+        shape = struct(channels=len(rows), segments=count, **sizes, share=share, mode=own_mode)
+        arguments = *tables, rows, target, *structs, shape, region_struct(region)
+        launch(xp, kernel, dtype.char, (slices * tiles, THREADS), *arguments)
+        if shares > 1:
+            add_slices(xp, target[:slices], total, box, region, mode)
+        mode = _ADD
+    return total
+
+
+def add_slices(
+    xp: Any, slices: Array, total: Array, box: Sequence[int], region: Region, mode: int = _REPLACE
+) -> None:
+    sizes = dict(zip(("rows", "columns", "layers"), [*box, 1, 1], strict=False))
+    shape = struct(slices=len(slices), size=math.prod(total.shape), **sizes, mode=mode)
+    arguments = slices, total, shape, region_struct(region)
+    launch(xp, "add_slices", total.dtype.char, thread_each(total.size), *arguments)

@@ -1,0 +1,110 @@
+"""The launches that survey samples, and that make them ready for the FFT."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import complex_type
+from ..protocol import Array, Backend, Segments, Transform
+from ..survey import COLUMNS, MEASURES, RESIDUAL, Survey, SurveyRule
+from .launches import THREADS, ceil_div, launch, strides_of, thread_each
+from .sources import constant, struct
+
+_HELD = constant("samples.cuh", "HELD")
+_LONGEST_PIECE = _HELD * THREADS
+_LEAST_LANE_BITS = 3
+"""Eight adjacent floats fill a 32-byte sector."""
+
+
+def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
+    """The host waits once: for a summary of each row, or for all the measures if it needs them."""
+    xp, (rows, trials, count, n) = backend.xp, samples.shape
+    planes, pieces = 1 + (samples.dtype.kind == "c"), ceil_div(n, rule.piece)
+    shape = rows, trials * count, pieces, planes, MEASURES
+    size, tail_pieces = math.prod(shape), trials * ceil_div(tail.shape[-1], _LONGEST_PIECE) * planes
+    measures = xp.empty(size + rows * tail_pieces * MEASURES)
+    _measure(xp, samples, rule.piece, rule, measures)
+    if tail_pieces:
+        _measure(xp, tail[:, :, None], min(tail.shape[-1], _LONGEST_PIECE), rule, measures[size:])
+
+    if pieces == 1 and not rule.may_have_gaps:
+        summary = xp.empty((rows, COLUMNS + 1))
+        sizes = struct(
+            rows=rows,
+            segments=shape[1],
+            planes=planes,
+            has_trend=rule.trend_terms,
+            tail_pieces=tail_pieces,
+        )
+        floors = backend.constant(np.array(rule.floors, float))
+        launch(xp, "summarise_rows", "d", (rows, THREADS), measures, floors, summary, sizes)
+        summary = backend.to_host(summary)
+        if not summary[:, COLUMNS].any():
+            trends = measures[:size].reshape(rows, -1, planes, MEASURES)
+            return Survey(trends, tail_is_finite=True, ready_summary=summary[:, :COLUMNS])
+
+    host = backend.to_host(measures)
+    is_finite = not np.isnan(host[size + RESIDUAL :: MEASURES]).any()
+    found = Survey.of(host[:size].reshape(shape), n, rule, is_finite)
+    trends = measures[:size].reshape(found.trends.shape) if pieces == 1 else xp.asarray(found.trends)
+    return replace(found, trends=trends)
+
+
+def _measure(xp: Any, samples: Array, piece: int, rule: SurveyRule, out: Array) -> None:
+    real, cut, grid = _cut(samples, len(samples), piece, samples.shape[3])
+    codes = real.dtype.char + ("d" if rule.is_double else real.dtype.char)
+    launch(xp, "measure_pieces", codes, grid, real, out, cut, struct(is_linear=rule.trend_terms > 1))
+
+
+def prepared(backend: Backend, segments: Segments, how: Transform) -> Array:
+    """``[r, segment, time]``: scaled, detrended, tapered and padded."""
+    xp, samples, rows = backend.xp, segments.samples, len(segments.rows)
+    real, cut, grid = _cut(samples, rows, min(how.nfft, _LONGEST_PIECE), how.nfft)
+    dtype = complex_type(np, how.precision) if samples.dtype.kind == "c" else how.precision
+    out = xp.empty((rows, samples.shape[1] * samples.shape[2], how.nfft), dtype)
+    taper = np.ones(1) if how.taper is None else how.taper
+    preparation = struct(
+        nfft=how.nfft,
+        trend_terms=how.trend_terms,
+        has_taper=how.taper is not None,
+        has_segment_gains=segments.gains.shape[1] > 1,
+        keeps_small_mean=how.has_no_mean and how.nfft == samples.shape[3],
+    )
+    arguments = (
+        real,
+        backend.constant(segments.rows.astype(np.int64, copy=False)),
+        segments.trends,
+        backend.constant(segments.gains),
+        backend.constant(taper.astype(np.promote_types(real.dtype, how.precision), copy=False)),
+        out.real,
+    )
+    codes = real.dtype.char + how.precision.char
+    launch(xp, "prepare_segments", codes, grid, *arguments, cut, preparation)
+    return out
+
+
+def _cut(samples: Array, rows: int, piece: int, span: int) -> tuple[Array, Array, tuple[int, int]]:
+    """The real plane, its `Cut` into pieces that cover `span`, and the grid for those."""
+    real, planes = (samples.real, 2) if samples.dtype.kind == "c" else (samples, 1)
+    (_, trials, count, length), strides = samples.shape, strides_of(real)
+    pieces = ceil_div(span, piece)
+    lane_bits = max(_LEAST_LANE_BITS, (ceil_div(piece, _HELD) - 1).bit_length())
+    cut = struct(
+        rows=rows,
+        trials=trials,
+        count=count,
+        length=length,
+        planes=planes,
+        row_stride=strides[0],
+        trial_stride=strides[1],
+        segment_stride=strides[2],
+        time_stride=strides[3],
+        piece=piece,
+        pieces=pieces,
+        lane_bits=lane_bits,
+    )
+    return real, cut, thread_each(rows * trials * count * pieces * planes << lane_bits)

@@ -1,0 +1,105 @@
+"""Spectra on a device. Kernels read their legs where they lie."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from ...base.settings import Vector
+from ...base.tracing import stage
+from ..arrays import complex_type
+from ..protocol import Array, Transform
+from ..region import Region
+from ..spectra import Form, Spectra, stored_bins
+from . import products
+from .launches import THREADS, ceil_div, launch, processors, thread_each
+from .products import Leg
+from .sources import struct
+
+_THREADS_PER_PROCESSOR = 8 * THREADS
+_LEAST_SHARE, _MOST_SHARES = 64, 256
+
+
+class DeviceSpectra(Spectra):
+    @property
+    def _rows(self) -> Array:
+        return self.backend.constant(self.legs.astype(np.int64, copy=False))
+
+    def _leg(self, leg: int, bins: range, form: Form) -> Leg:
+        return Leg(self._tables[form], bins, leg, self.how.nfft)
+
+    def _make_table(self, form: Form) -> None:
+        if not isinstance(form, int):
+            super()._make_table(form)
+            return
+        xp, values = self.backend.xp, self._tables[None]
+        rows, segments, bins = values.shape
+        wanted = _THREADS_PER_PROCESSOR * processors(xp, values.device.id) // (rows * bins)
+        share = ceil_div(segments, max(1, min(wanted, segments // _LEAST_SHARE, _MOST_SHARES)))
+        table = xp.empty(values.shape, self.how.precision)
+        sums = xp.empty((ceil_div(segments, share), rows, 1, bins))
+        shape = struct(rows=rows, segments=segments, bins=bins, power=form, share=share)
+        arguments = xp.ascontiguousarray(values), table, sums, shape
+        launch(xp, "magnitudes", table.dtype.char, thread_each(sums.size), *arguments)
+        total = sums[0] if len(sums) == 1 else xp.empty(sums.shape[1:])
+        if len(sums) > 1:
+            products.add_slices(xp, sums, total, [bins], Region.everything(1))
+        self._tables[form], self._totals[form] = table, total
+
+    def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
+        first = bins[0] % self.how.nfft
+        if table.dtype.kind == "c" or first + bins[-1] - bins[0] < self.how.bins:
+            return super()._gathered(table, rows, bins)
+        places = stored_bins(np.arange(bins.start, bins.stop, bins.step), self.how)[0]
+        every = super()._gathered(table, rows, range(self.how.bins))
+        return every.take(self.backend.constant(places), axis=2)
+
+    def factors(self, bins: Sequence[range], form: Form, gains: Vector) -> list[Array]:
+        table, backend = self._tables[form], self.backend
+        if table.dtype.kind != "c":
+            return super().factors(bins, form, gains)
+        places, (channels, legs) = _places(tuple(bins), self.how), self.legs.shape
+        out = backend.xp.empty((channels, self.count, len(places)), table.dtype)
+        shape = struct(
+            channels=channels, segments=self.count, stored=table.shape[2], legs=legs, count=len(places)
+        )
+        constants = map(backend.constant, (places, gains.astype(self.how.precision)))
+        arguments = backend.xp.ascontiguousarray(table), self._rows, *constants, out, shape
+        grid = thread_each(len(places), channels * self.count)
+        launch(backend.xp, "gather_bins", self.how.precision.char, grid, *arguments)
+        return [out[..., a:b] for a, b in pairwise(accumulate(map(len, bins), initial=0))]
+
+    def products(
+        self, bins: Sequence[range], form: Form, region: Region, total: Array | None
+    ) -> Array:
+        axes = min(len(bins), self.legs.shape[1] - 1)
+        if not products.has_kernel_for(axes):
+            return super().products(bins, form, region, total)
+        legs = [self._leg(leg, own, form) for leg, own in enumerate(bins)]
+        with stage("products"):
+            return products.add_products(self.backend, legs, axes, self._rows, region, total)
+
+    def demodulated(
+        self, leg: int, bins: range, form: Form, weights: Vector, step: int, length: int
+    ) -> Array:
+        backend, own, precision = self.backend, self._leg(leg, bins, form), self.how.precision
+        channels, count = len(self.legs), (len(bins) - len(weights)) // step + 1
+        out = backend.xp.empty((channels, count, self.count, length), complex_type(np, precision))
+        shape = struct(
+            windows=count, segments=self.count, length=length, width=len(weights), step=step
+        )
+        arrays = own.table, self._rows, backend.constant(weights.astype(out.dtype)), out
+        codes, grid = own.table.dtype.char + precision.char, thread_each(length, out.size // length)
+        launch(backend.xp, "fold_windows", codes, grid, *arrays, own.struct(self.legs.shape[1]), shape)
+        return backend.fft(out).reshape(channels, count, -1).swapaxes(1, 2)
+
+
+@lru_cache(maxsize=4)
+def _places(bins: tuple[range, ...], how: Transform) -> Vector:
+    """For each bin of each leg in turn: the leg, where it is stored, and whether mirrored."""
+    every = np.concatenate([np.arange(own.start, own.stop, own.step) for own in bins])
+    legs = np.arange(len(bins)).repeat(list(map(len, bins)))
+    return np.stack([legs, *stored_bins(every, how)], axis=1, dtype=np.int64)

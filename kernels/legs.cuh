@@ -1,0 +1,33 @@
+// A leg of a product: some bins of a table[row, segment, bin], which is read where it lies.
+#pragma once
+#include "numbers.cuh"
+
+struct Leg {
+    Index row_stride, segment_stride, bin_stride;
+    Index first, step, count;  // its bins; `first` is not negative
+    Index period, stored;      // bins wrap at `period`; from `stored` on they mirror the lower ones
+    Index column, columns;     // channel c reads row rows[c, column]
+};
+
+// One bin of a leg, from segment to segment.
+template <class V>
+struct Reader {
+    const V* at;
+    Index stride;
+    bool is_mirrored;
+
+    // Past either end of the leg, a copy of its last bin feeds points that are not wanted.
+    static __device__ Reader of(const V* table, const Leg& leg, const Index* rows, Index channel, Index segment,
+                                Index index) {
+        Index bin = leg.first + leg.step * (index < 0 ? 0 : smaller(index, leg.count - 1));
+        while (bin >= leg.period) bin -= leg.period;
+        const bool is_mirrored = bin >= leg.stored;
+        table += rows[channel * leg.columns + leg.column] * leg.row_stride + segment * leg.segment_stride;
+        return {table + (is_mirrored ? leg.period - bin : bin) * leg.bin_stride, leg.segment_stride, is_mirrored};
+    }
+    __device__ V next() {
+        const V value = *at;
+        at += stride;
+        return is_mirrored ? conjugate(value) : value;
+    }
+};
