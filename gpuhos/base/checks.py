@@ -117,5 +117,5 @@ def optional(module: str, extra: str) -> Any:
     except ImportError as error:
         raise ImportError(
             f"this needs {module.partition('.')[0]}, which failed to import ({error}); "
-            f"install gpuhos with its '{extra}' extra"
+            f"install gpuhos with its '{extra}' extra: pip install 'gpuhos[{extra}]'"
         ) from error

@@ -1,4 +1,4 @@
-"""Files of named arrays (NumPy, MATLAB and HDF5), each flattened to a dict of paths."""
+"""Files of named arrays (NumPy and MATLAB), each flattened to a dict of paths."""
 
 from __future__ import annotations
 
@@ -13,10 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
 from ..base.disk import MOST_EXPANSION, npy_header, npz_member, refuse_loading
 
-_DEEPEST = 32
 _MAT_HEADER = 128
 
 
@@ -26,6 +24,8 @@ class Variable:
     dtype: np.dtype[Any]
     open: Callable[[], Any]
     """Gives an array, or something that is read when it is sliced."""
+    time_axis: int | None = None
+    """If the file says which it is."""
 
     @classmethod
     def of(cls, value: Any) -> Variable:
@@ -37,10 +37,10 @@ def _npy(path: Path) -> dict[str, Variable]:
     with open(path, "rb") as file:
         shape, dtype = npy_header(file, path.stat().st_size)
     # Mapped anew for each read, so that the pages do not pile up in this process.
-    return dict(_fields("", Variable(shape, dtype, partial(np.load, path, mmap_mode="r"))))
+    return dict(named_fields("", Variable(shape, dtype, partial(np.load, path, mmap_mode="r"))))
 
 
-def _fields(name: str, array: Variable) -> Iterator[tuple[str, Variable]]:
+def named_fields(name: str, array: Variable) -> Iterator[tuple[str, Variable]]:
     if not array.dtype.names:
         yield name, array
     for field in array.dtype.names or ():
@@ -63,7 +63,7 @@ def _npz(path: Path) -> dict[str, Variable]:
                 with archive.open(info) as file:
                     shape, dtype = npy_header(file, info.file_size, objects=True)
                 name = info.filename.removesuffix(".npy")
-                found.update(_fields(name, Variable(shape, dtype, partial(member, name))))
+                found.update(named_fields(name, Variable(shape, dtype, partial(member, name))))
     return found
 
 
@@ -110,69 +110,4 @@ def _mat_leaves(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
         yield name, Variable.of(value)
 
 
-def _hdf5(path: Path) -> dict[str, Variable]:
-    h5py = checks.optional("h5py", "io")
-    file, seen = h5py.File(path, "r"), set()
-
-    def leaves(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
-        is_group, kind = isinstance(node, h5py.Group), node.attrs.get("MATLAB_class", b"")
-        if not is_group and (not isinstance(node, h5py.Dataset) or node.shape is None):
-            return
-        if is_group or h5py.check_ref_dtype(node.dtype):
-            if node.id in seen or depth > _DEEPEST:  # links may form a loop
-                return
-            seen.add(node.id)
-        for key, value in node.attrs.items():
-            if not key.startswith("MATLAB") and np.size(value) == 1:
-                yield f"{name}.{key}".lstrip("."), Variable.of(value)
-        if is_group:
-            for key in node:
-                is_local = not isinstance(node.get(key, getlink=True), h5py.ExternalLink)
-                if is_local and not key.startswith("#") and node.get(key) is not None:
-                    joined = f"{name}{'.' if kind else '/'}{key}" if name else key
-                    yield from leaves(joined, node[key], depth + 1)
-        elif h5py.check_ref_dtype(node.dtype):
-            parent, _, field = name.rpartition(".")
-            for k, reference in enumerate(_stored(node)[()].ravel(), 1):
-                # A struct array is stored as a list of references for each field.
-                item = f"{name}{{{k}}}" if kind else f"{parent}({k}).{field}"
-                yield from leaves(item, file[reference], depth + 1) if reference else ()
-        elif kind == b"char":
-            yield (
-                name,
-                Variable((), np.dtype(str), lambda: np.array("".join(map(chr, node[()].flat)))),
-            )
-        elif node.dtype.names == ("real", "imag"):
-            yield name, Variable(node.shape, np.dtype(complex), lambda: _Complex(_stored(node)))
-        elif "MATLAB_empty" not in node.attrs:
-            yield from _fields(
-                name, Variable(node.shape, node.dtype, cache(partial(_stored, node)))
-            )
-
-    return dict(leaves("", file, 0))
-
-
-class _Complex:
-    """MATLAB's pairs of real and imaginary parts."""
-
-    def __init__(self, dataset: Any) -> None:
-        self._dataset = dataset
-
-    def __getitem__(self, index: Any) -> Any:
-        pairs = self._dataset[index]
-        return pairs["real"] + 1j * pairs["imag"]
-
-
-def _stored(dataset: Any) -> Any:
-    """HDF5 would make up whatever was declared and never written."""
-    if dataset.chunks:
-        needed = math.prod(-(-n // m) for n, m in zip(dataset.shape, dataset.chunks, strict=True))
-        whole = dataset.id.get_num_chunks() >= needed
-    else:
-        whole = not dataset.external and dataset.id.get_storage_size() >= dataset.nbytes
-    if not whole:
-        raise ValueError(f"{dataset.name!r} claims shape {dataset.shape}, and the file holds less")
-    return dataset
-
-
-READERS = {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5}
+READERS = {"npy": _npy, "npz": _npz, "mat": _mat}

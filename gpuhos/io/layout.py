@@ -5,21 +5,25 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from . import numerals, timing
+from . import dates, numerals, timing
 
 Kind = Literal["number", "date", "text", "missing"]
 
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|//)", re.I)  # but not #DIV/0! and its kin
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunk]?(s|V|A|T|Pa|m|g|Hz|N)|sec|seconds?|volts?|m/s.*|°.?|[-$€£%]|", re.I
+    r"[(\[].*[)\]]|[mµμunpkM]?(s|V|A|T|Pa|m|g|Hz|N|W|Ohm|rad|bar)(/\S+)?|(milli|micro|nano)?"
+    r"(sec|second|volt|amp|ampere|watt|meter|metre)s?|min|minutes?|h|hours?|deg\w*|hPa|dB\w*|K|"
+    r"sequence|counts?|unitless|none|°.?|[-$€£%]|",
+    re.I,
 )
-_WHITESPACE = " "
+_SETTING = re.compile(r"(scale|offset|units?|length|source|rate|interval)$|[:=]", re.I)
+WHITESPACE = " "
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,18 @@ class Layout:
     names: list[str] | None
     first_line: int
     """Where the samples start, from 0."""
+    units: Sequence[str] = ()
+    header: Sequence[str] = ()
+    """The lines that may state a rate."""
+    missing_words: Sequence[str] = ()
+    missing_numbers: Mapping[int, Sequence[float]] = field(default_factory=dict)
+    """For each column that has any."""
+    roles: Mapping[int, Literal["time", "counter", "stamp"]] = field(default_factory=dict)
+    """What a format says of its columns. A stamp is too rough to give the rate."""
+    is_ragged: bool = False
+    """Whether a row may stop short, or go on with a remark."""
+    interlude: re.Pattern[str] | None = None
+    """The lines of a header that may be repeated among the samples."""
 
 
 def is_comment(line: str) -> bool:
@@ -44,10 +60,13 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         cells = [line.strip().strip('"')]
     elif '"' in line:
-        line = " ".join(line.split()) if delimiter == _WHITESPACE else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        line = " ".join(line.split()) if delimiter == WHITESPACE else line
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
     else:
-        cells = line.split(None if delimiter == _WHITESPACE else delimiter)
+        cells = line.split(None if delimiter == WHITESPACE else delimiter)
     return [cell.strip() for cell in cells]
 
 
@@ -63,7 +82,8 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     body = [cells for _, cells in rows if {"number", "date"} & set(map(_kind, cells))]
     if not body:
         raise ValueError("it has no column of numbers; check its format, or pass delimiter=")
-    body = body[len(body) // 2 :] if len(body) > 20 else body
+    settings = next((k for k, cells in enumerate(body) if _kind(cells[0]) != "text"), 0)
+    body = body[max(settings, len(body) // 2 if len(body) > 20 else 0) :]
     lengths = Counter(map(len, body))
     width = max(n for n in lengths if 4 * lengths[n] >= max(lengths.values()))
     kinds = [_column_kind([cells[d] for cells in body if d < len(cells)]) for d in range(width)]
@@ -75,10 +95,11 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         start += 1  # the header that pandas gives to unnamed columns
     above = [cells for _, cells in rows[:start]]
     if not above and rows[0][0] > 0 and is_comment(comment := lines[rows[0][0] - 1]):
-        header = _trimmed(split(comment.lstrip("#%/ "), delimiter))  # as numpy.savetxt writes it
-        above = (
-            [header] if len(header) == width and not any(map(numerals.is_number, header)) else []
-        )
+        # As numpy.savetxt writes it, perhaps with a second line of units.
+        comments = [*filter(is_comment, lines[max(0, rows[0][0] - 2) : rows[0][0] - 1]), comment]
+        above = [_trimmed(split(line.lstrip("#%/ "), delimiter)) for line in comments]
+        if len(above[-1]) != width or any(map(numerals.is_number, above[-1])):
+            above = []
     first = rows[start][0]
     if start and _is_damaged(above, kinds):
         first, above = rows[start - 1][0], above[:-1]  # so that it is reported, and not dropped
@@ -89,7 +110,8 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         if kinds[d] == "number"
     )
     decimal = decimal or numerals.decimal_mark(numbers, delimiter)
-    return Layout(delimiter, decimal, kinds, _names(above, kinds), first)
+    names, units = _names(above, kinds)
+    return Layout(delimiter, decimal, kinds, names, first, units, lines[:first])
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -103,7 +125,7 @@ def _kind(cell: str) -> Kind:
         return "missing"
     if numerals.is_number(cell):
         return "number"
-    return "date" if timing.DATE_LIKE.fullmatch(cell) else "text"
+    return "date" if dates.DATE_LIKE.fullmatch(cell) else "text"
 
 
 def _column_kind(cells: Sequence[str]) -> Kind:
@@ -133,23 +155,20 @@ def _is_damaged(above: Sequence[list[str]], kinds: Sequence[Kind]) -> bool:
     return has_header and all(re.search(r"^#|\d[.,．]\d|^-?\d+$", cell) for cell in cells)
 
 
-def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> list[str] | None:
+def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> tuple[list[str] | None, list[str]]:
+    """The names, and the units if a row of those lies under them."""
     width = len(kinds)
-    if (
-        width > 1
-        and len(above) > 1
-        and len(above[-2]) == width
-        and all(map(_UNIT.fullmatch, above[-1]))
-    ):
-        names, units = above[-2], [*above[-1], *[""] * width]
-        return [
-            f"{n} ({u.strip('()[]')})" if u.strip("-") and timing.is_time_name(n) else n
-            for n, u in zip(names, units, strict=False)
-        ]
+    if width > 1 and len(above) > 1 and len(above[-2]) >= width:
+        names, units = above[-2][:width], [*above[-1], *[""] * width][:width]
+        known = sum(bool(_UNIT.fullmatch(unit)) for unit in units)
+        is_setting = any(map(numerals.is_number, names)) and not all(map(_UNIT.fullmatch, units))
+        if 2 * known > width and not is_setting and not _SETTING.search(names[0]):
+            return names, [unit.strip("()[]-") for unit in units]
     header = above[-1] if above else []
     if header and len(header) == width - 1 and (kinds[:2] == ["date", "date"] or width > 2):
-        return ["", *header]  # R names no column for its row names; a date and a time may share one
-    return header[:width] if len(header) >= width else None
+        # R names no column for its row names; a date and a time may share one.
+        return ["", *header], []
+    return header[:width] if len(header) >= width else None, []
 
 
 def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, str | None]:
@@ -163,16 +182,16 @@ def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, s
     if mostly(r"[;|]"):
         return ";" if mostly(";") else "|", decimal
     if mostly(r"(?<!,)\t"):
-        return "\t" if not mostly(r"\t[ \t]|^\t") or mostly(r"\t$") else _WHITESPACE, decimal
+        return "\t" if not mostly(r"\t[ \t]|^\t") or mostly(r"\t$") else WHITESPACE, decimal
     if mostly(r"^([-+]?\d+(,\d+)?([eE][-+]?\d+)? +)+[-+]?\d+(,\d+)?([eE][-+]?\d+)?$"):
-        return _WHITESPACE, decimal
+        return WHITESPACE, decimal
     if any("," in line for line in unquoted) and decimal != ",":
         one_number = r"[-+\u2212]?\d+(\.\d{3})*(,\d+)?([eE][-+]?\d+)?"
         if all(re.fullmatch(one_number, line) or numerals.is_missing(line) for line in unquoted):
             return _comma_role(lines, unquoted, decimal)
         if mostly(","):
             return ",", decimal
-    return _WHITESPACE if mostly(r"\S[ \t]+\S") else None, decimal
+    return WHITESPACE if mostly(r"\S[ \t]+\S") else None, decimal
 
 
 def _comma_role(

@@ -24,6 +24,9 @@ _MISSING = {
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 
 
+MISSING_SPELLINGS = sorted({f(m) for m in _MISSING for f in (str, str.upper, str.title)} | {"NaN"})
+
+
 def _pattern(decimal: str) -> re.Pattern[str]:
     group = f"[{_SPACES}{',' if decimal == '.' else '.'}]"
     whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+"

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import struct
+import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,29 +12,40 @@ from typing import Literal
 
 import numpy as np
 
+from ..base import checks
 from ..base.disk import PathLike
-from . import audio, containers, edf, text, variables
+from . import audio, containers, edf, fields, hdf5, netcdf, sheets, text, variables
 from .recording import Channel, Contents, LazySamples, Recording
 from .text import TextOptions
 
 _LAZY_BYTES = 256 << 20
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     b"\x93NUMPY": "npy",
-    b"PK": "npz",
-    b"RIFF": "audio",
-    b"RIFX": "audio",
-    b"RF64": "audio",
-    b"fLaC": "audio",
+    b"PK\x05\x06": "npz",
+    **dict.fromkeys([b"RIFF", b"RIFX", b"RF64", b"fLaC"], "audio"),
+    **dict.fromkeys([b"CDF\x01", b"CDF\x02"], "netcdf"),
     b"MATLAB 7.3": "hdf5",
     b"MATLAB 5.0 MAT": "mat",
-    b"\x89HDF": "hdf5",
     b"\xffBIOSEMI": "edf",
+    b"PAR1\x15": "parquet",
+    b"TDSm": "tdms",
 }
 _SUFFIXES = {
     **dict.fromkeys([".wav", ".flac"], "audio"),
     **dict.fromkeys([".edf", ".bdf"], "edf"),
-    **dict.fromkeys([".h5", ".hdf5"], "hdf5"),
-    **{f".{name}": name for name in ("npy", "npz", "mat")},
+    **dict.fromkeys([".h5", ".hdf5", ".nc"], "hdf5"),
+    **dict.fromkeys([".mseed", ".miniseed", ".msd", ".ms", ".sac"], "seismic"),
+    **{f".{name}": name for name in ("npy", "npz", "mat", "parquet", "tdms", "xlsx")},
+}
+_MNE_SUFFIXES = ".vhdr", ".vmrk", ".fif", ".fif.gz", ".set", ".fdt"
+_SEED_RECORD = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~]{12}.?\x07", re.S)
+_CHANNEL_READERS = {
+    "audio": audio.open_audio,
+    "edf": edf.open_edf,
+    "mne": fields.open_mne,
+    "seismic": fields.open_seismic,
+    "tdms": fields.open_tdms,
 }
 
 
@@ -52,27 +62,32 @@ def read(
     empty_rows: Literal["skip", "gap"] | None = None,
     time_column: str | int | Literal[False] | None = None,
 ) -> Recording:
-    """Read text, NumPy, WAV, FLAC, EDF, BDF, MATLAB or HDF5. A missing value is read as NaN.
+    """Read a recording from text, or from a binary format. A missing value is read as NaN.
 
     Parameters
     ----------
     channel
-        A name, a number from 0, or a list of them. By default, every channel.
+        A name, a number from 0, a pattern such as ``"EEG*"``, or a list of them. By default, every channel.
     variable
-        The array to read from ``.npz``, MATLAB or HDF5, such as ``"data.trial{1}"``.
+        The array to read from ``.npz``, MATLAB, HDF5 or netCDF, such as ``"data.trial{1}"``. Or
+        a workbook's sheet, or the file in a zip archive.
     lazy
         Leave a binary file's samples on disk until they are sliced, as the estimators do a chunk
         at a time. By default, when they pass 256 MiB.
     delimiter, decimal, encoding, skip_rows
         For text, where they cannot be told from the file.
     empty_rows
-        For text: whether an empty row among the samples is nothing, or a missing sample.
+        For text: whether an empty row among the samples is nothing, or a missing sample. With
+        ``"gap"``, rows that the times show to be absent are missing samples too.
     time_column
         The column that gives the rate, or False to take the rows as evenly spaced.
     """
     options = TextOptions(delimiter, decimal, encoding, skip_rows, empty_rows, time_column)
     contents, channel = open_contents(path, channel, variable, options)
-    return recording(path, contents, channel, lazy)
+    found = recording(path, contents, channel, lazy)
+    for note in contents.notes:
+        checks.warn(f"{path}: {note}")
+    return found
 
 
 def recording(path: PathLike, contents: Contents, channel: Channel, lazy: bool | None) -> Recording:
@@ -91,25 +106,25 @@ def open_contents(
     """The file's channels, and what is left of `channel` if it named a variable."""
     path = Path(path)
     with open(path, "rb") as file:
-        start = file.read(16)
-    kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
-    if kind == "npz" and not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        kind = None
-    kind = kind or _SUFFIXES.get(path.suffix.lower(), "text")
+        start = file.read(4096)
     with _naming(path):
         if not start:
             raise ValueError("it is empty")
-        if kind in containers.READERS:
-            found = containers.READERS[kind](path)
+        kind = _kind(path, start)
+        if kind in ("hdf5", "netcdf", *containers.READERS):
+            found = _variables(path, kind, options.time_column is not False)
             contents, channel = variables.choose(found, variable, channel, options.time_column)
+        elif kind in ("text", "xlsx"):
+            reader = text.open_text if kind == "text" else sheets.open_workbook
+            contents = reader(path, variable, options)
         elif variable is not None:
             raise ValueError(
                 f"it has no variables, so variable={variable!r} is not in it; use channel="
             )
-        elif kind == "text":
-            contents = text.open_text(path, options)
+        elif kind == "parquet":
+            contents = sheets.open_parquet(path, options)
         else:
-            contents = {"audio": audio.open_audio, "edf": edf.open_edf}[kind](path)
+            contents = _CHANNEL_READERS[kind](path)
 
     def fetch(rows: list[int], start: int, stop: int) -> np.ndarray:
         with _naming(path):
@@ -118,15 +133,41 @@ def open_contents(
     return replace(contents, fetch=fetch), channel
 
 
+def _kind(path: Path, start: bytes) -> str:
+    name = path.name.lower()
+    if name.endswith(_MNE_SUFFIXES) or (name.endswith(".eeg") and path.with_suffix(".vhdr").exists()):
+        return "mne"
+    if any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):  # after a block of the user's
+        return "hdf5"
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+        is_npz = name.endswith(".npz") or any(own.endswith(".npy") for own in names)
+        return "xlsx" if "xl/workbook.xml" in names else "npz" if is_npz else "text"
+    if _SEED_RECORD.match(start):
+        return "seismic"
+    marked = (kind for mark, kind in _SIGNATURES.items() if start.startswith(mark))
+    return next(marked, _SUFFIXES.get(path.suffix.lower(), "text"))
+
+
+def _variables(path: Path, kind: str, with_times: bool) -> dict[str, containers.Variable]:
+    if kind in containers.READERS:
+        return containers.READERS[kind](path)
+    if kind == "hdf5" and not netcdf.is_netcdf(found := hdf5.open_hdf5(path)):
+        return found
+    return netcdf.open_netcdf(path, is_classic=kind == "netcdf", with_times=with_times)
+
+
 @contextmanager
 def _naming(path: PathLike) -> Iterator[None]:
     """The libraries meet a damaged file with all sorts of errors. Make each one clear line."""
-    damage = (OSError, RuntimeError, EOFError, LookupError, TypeError, ArithmeticError, SyntaxError)
     try:
         yield
+    except (ImportError, MemoryError, Warning):
+        raise
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {' '.join(str(error).split())}") from None
-    except (*damage, zipfile.BadZipFile, zlib.error, struct.error) as error:
+    except Exception as error:
         raise ValueError(
             f"cannot read {path}: it is truncated, damaged or in another format "
             f"({' '.join(str(error).split())}); export or copy it again"

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,6 @@ from ..base.settings import Vector
 Channel: TypeAlias = str | int | Sequence[str | int] | None
 
 _BLOCK_VALUES = 1 << 20
-_MOST_LISTED = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class Track:
     name: str
     fs: float | None
     length: int
+    rate_from: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,57 +47,52 @@ class Contents:
     dtype: np.dtype[Any]
     fetch: Callable[[list[int], int, int], Vector]
     """Gives ``[track, time]`` for some tracks' numbers, a start and a stop."""
+    set_aside: list[str] = field(default_factory=list)
+    """The rows and columns that are not samples."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should know of how it was read."""
 
     def listing(self) -> str:
         mixed = len({track.fs for track in self.tracks}) > 1
         items = [
-            f"{k} {track.name!r}" + (f" at {track.fs:g} Hz" if mixed else "")
+            f"{k} {track.name!r}" + (f" at {track.fs:g} Hz" if mixed and track.fs else "")
             for k, track in enumerate(self.tracks)
         ]
-        return abridged(items)
+        return checks.abridged(items, more=" (see gpuhos info)")
 
     def choose(self, channel: Channel) -> list[int]:
         if channel is None:
             chosen = list(range(len(self.tracks)))
         else:
             wanted = [channel] if isinstance(channel, str | numbers.Number) else channel
-            chosen = [self._number(one) for one in wanted]  # type: ignore[union-attr]
+            chosen = [k for one in wanted for k in self._numbers(one)]  # type: ignore[union-attr]
         if not chosen or not self.tracks[chosen[0]].length:
             raise ValueError("it has no samples to read")
         if len({(self.tracks[k].fs, self.tracks[k].length) for k in chosen}) > 1:
             raise ValueError(
-                f"its channels differ in rate; choose with channel= from {self.listing()}"
+                f"its channels differ in rate or length; choose with channel= from {self.listing()}"
             )
         return chosen
 
-    def _number(self, channel: Any) -> int:
+    def _numbers(self, channel: Any) -> list[int]:
         names = [track.name for track in self.tracks]
         if isinstance(channel, str):
             for form in str, lambda name: name.strip().casefold():
                 matches = [k for k, name in enumerate(names) if form(name) == form(channel)]  # type: ignore[no-untyped-call]
                 if len(matches) == 1:
-                    return matches[0]
+                    return matches
                 if matches:
                     raise ValueError(
                         f"channel={channel!r} names several; choose by number from {self.listing()}"
                     )
         if str(channel).removeprefix("-").isdecimal() and -len(names) <= int(channel) < len(names):
-            return int(channel) % len(names)
+            return [int(channel) % len(names)]
+        pattern = "*" if channel == "all" else str(channel).casefold()
+        if matches := [k for k, name in enumerate(names) if fnmatchcase(name.casefold(), pattern)]:
+            return matches
         raise ValueError(
             f"channel={checks.shown(channel)} is not in it; choose from {self.listing()}"
         )
-
-
-def abridged(items: Sequence[str]) -> str:
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(items[:_MOST_LISTED]) + more
-
-
-def of_table(columns: Vector, names: Sequence[str] | None, fs: float | None) -> Contents:
-    """Contents that are already an array ``[channel, time]``."""
-    names = names or [str(k) for k in range(len(columns))]
-    tracks = [Track(name, fs, columns.shape[1]) for name in names]
-    return Contents(tracks, columns.dtype, lambda rows, start, stop: columns[rows, start:stop])
 
 
 class LazySamples:

@@ -1,69 +1,76 @@
-"""The sampling rate from a column of times or dates, which must be evenly spaced."""
+"""The sampling rate from a column of times, which must be evenly spaced but for jitter."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import product
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from ..base import checks
 from ..base.settings import Vector
 
 _TIME_NAME = re.compile(
-    r"(?:(?:elapsed|rel|relative|unix)[ _]?)?"
-    r"(?:t(?![a-z])|timestamps?|times?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|years?|jahr|date)"
+    r"(?:(?:elapsed|rel|relative|unix|epoch|utc|local|sample)[ _]?)?"
+    r"(?:t(?![a-z])|time ?stamps?|times?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|"
+    r"years?|jahr|date|datetime)(?:[ _]elapsed| since start)?"
     r"(?:[ _/]*(?:in )?[(\[]?(?P<unit>[a-zµμ]+)[)\]]?)?"
 )
-_PER_SECOND = {
+PER_SECOND = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "stamp", "utc"], 1.0),
     **dict.fromkeys(["y", "yr", "year", "years"], 1.0),  # a rate per year is left as it is
-    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e3),
-    **dict.fromkeys(["us", "µs", "μs", "microseconds"], 1e6),
+    **dict.fromkeys(["ms", "msec", "millis", "millisecond", "milliseconds"], 1e3),
+    **dict.fromkeys(["us", "µs", "μs", "usec", "microsecond", "microseconds"], 1e6),
     **dict.fromkeys(["ns", "nanoseconds"], 1e9),
-    **dict.fromkeys(["min", "minutes"], 1 / 60),
-    **dict.fromkeys(["h", "hr", "hours"], 1 / 3600),
-    **dict.fromkeys(["d", "days"], 1 / 86400),
+    "ps": 1e12,
+    **dict.fromkeys(["min", "minute", "minutes"], 1 / 60),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], 1 / 3600),
+    **dict.fromkeys(["d", "day", "days"], 1 / 86400),
 }
-_DATES = (
-    *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d", "%Y-%m"),
-    *(
-        "%d/%m/%y",
-        "%m/%d/%y",
-        "%d.%m.%y",
-        "%d-%b-%Y",
-        "%d-%b-%y",
-        "%d %b %Y",
-        "%b %d, %Y",
-        "%B %d, %Y",
-        "",
-    ),
-)
-_CLOCKS = ("", "%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%M:%S.%f")
-_DAY, _MONTH = 86400, 365.2425 * 86400 / 12
-_JITTER = 0.02
-"""The share of a step by which a time may be off, beyond its printed digits."""
-
-DATE_LIKE = re.compile(
-    r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}(\b|T).*|\d+:\d\d.*|\d{4}-\d\d"
-    r"|\d\d? [A-Za-z]{3} \d{4}.*|[A-Za-z]{3,9} \d\d?, \d{4}.*"
-)
+_DRIFT = 0.005
+"""The share of a record's length by which its times may stray from a straight line."""
+_MOST_FILLED = 10
 
 Place = Callable[[int], str]
 """Says where a sample is in its file."""
 
 
+class Spacing(NamedTuple):
+    fs: float | None
+    slack: float = 0
+    """How far the times leave the rate open."""
+    note: str = ""
+    slots: Vector | None = None
+    """If gaps are to be filled, each sample's place among all."""
+
+
 def is_time_name(name: str) -> bool:
     match = _TIME_NAME.fullmatch(name.strip().lower())
-    return match is not None and (match["unit"] or "s") in _PER_SECOND
+    return match is not None and (match["unit"] or "s") in PER_SECOND
 
 
-def units_per_second(name: str) -> float:
+def unit_in(name: str) -> float | None:
+    """The units in a second, if the name says."""
     name = name.strip().lower()
-    match = _TIME_NAME.fullmatch(name)
-    return _PER_SECOND.get((match and match["unit"]) or name, 1.0)
+    match = _TIME_NAME.fullmatch(name) or re.search(r"[(\[](?P<unit>\w+)[)\]]$", name)
+    unit = (match and match["unit"]) or name
+    return None if unit in ("stamp", "utc") else PER_SECOND.get(unit)
+
+
+def guessed_unit(times: Vector, name: str) -> tuple[float, str]:
+    """For times that state no unit: the units in a second, and a note if they are not seconds."""
+    first, step = times[0], np.median(np.diff(times[:1000])) if len(times) > 1 else 0
+    for unit, per_second in ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9):
+        if 6e8 < first / per_second < 4e9:
+            return per_second, f"the times in {name!r} are taken as {unit} since 1970"
+    usual = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200])
+    if 2e4 < first < 7e4 and (abs(86400 * step / usual - 1) < 1e-3).any():
+        return 1 / 86400, (
+            f"the times in {name!r} look like a spreadsheet's serial dates, and are taken as days; "
+            "if they are seconds, pass time_column=False and give fs yourself"
+        )
+    return 1, ""
 
 
 def looks_like_time(values: Vector) -> bool:
@@ -76,32 +83,75 @@ def looks_like_time(values: Vector) -> bool:
     )
 
 
-def rate(times: Vector, name: str, per_second: float, place: Place) -> float:
-    """Samples per second, to the digits that the times support."""
+def spacing(
+    times: Vector, name: str, per_second: float, place: Place, *, fill: bool | None = None
+) -> Spacing:
+    """The mean rate, to the digits that the times support. `fill` is None where it cannot be."""
     steps = np.diff(times)
     if not len(steps):
-        return np.nan
-    usual, span = (
-        np.nanmedian(np.r_[steps, steps[:1]]) if np.isfinite(steps).any() else np.nan,
-        times[-1] - times[0],
-    )
-    step = span / len(steps)
+        return Spacing(None)
+    usual = np.nanmedian(np.r_[steps, steps[:1]]) if np.isfinite(steps).any() else np.nan
     odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
-    error = abs(times - times[0] - step * np.arange(len(times)))
+    slots, note = np.arange(len(times)), ""
+    if fill and odd.any() and (filled := _slots(times, usual)) is not None:
+        slots, odd = filled, np.zeros(1, bool)
+        note = f"{slots[-1] + 1 - len(slots)} missing samples are filled with NaN"
+
+    span = times[-1] - times[0]
+    step = span / slots[-1]
+    error = abs(times - times[0] - step * slots)
     if not odd.any():
-        odd = (error > min(0.55 * step, _JITTER * step + _resolution(times)))[1:]
+        wander = 2 * np.std(steps / np.diff(slots)) * np.sqrt(len(steps))
+        odd = (error > max(0.55 * step, _DRIFT * span, wander))[1:]
+    elif _is_rounded(times, steps, error):
+        odd = np.zeros(1, bool)
     if odd.any():
-        k = int(odd.argmax())
-        problem = "runs backwards" if usual < 0 else "is not evenly spaced"
-        raise ValueError(
-            f"the time column {name!r} {problem}: at {place(k + 1)} it steps by {steps[k]:.6g}, "
-            f"and usually by {usual:.6g}; resample the data, "
-            "or pass time_column=False to ignore the times"
-        )
+        raise _uneven(name, steps, usual, odd, place, can_fill=fill is False)
+
     exact = per_second / step
     slack = exact * (2 * error.max() / span + 1e-12)
     rounded = (float(f"{exact:.{digits}g}") for digits in range(1, 18))
-    return next(value for value in rounded if abs(value - exact) <= slack)
+    fs = next(value for value in rounded if abs(value - exact) <= min(slack, _DRIFT * exact))
+    period = np.rint(1 / exact)
+    if period > 1 and abs(1 / period - exact) <= min(slack, abs(fs - exact)):
+        fs = float(1 / period)
+    return Spacing(fs, slack, note, slots if note else None)
+
+
+def _slots(times: Vector, usual: float) -> Vector | None:
+    """If each gap is a whole number of steps. A row with no time is one step."""
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) < len(times) or not usual > 0:
+        return None
+    ratios = np.diff(times) / usual
+    whole = np.rint(ratios)
+    if whole.min() < 1 or abs(ratios - whole).max() > 0.3 or whole.mean() > _MOST_FILLED:
+        return None
+    return np.r_[0, whole.cumsum()].astype(int)
+
+
+def _is_rounded(times: Vector, steps: Vector, error: Vector) -> bool:
+    """Whether the last printed digit explains the steps. A few long ones are gaps instead."""
+    if not np.isfinite(times).all() or not times[-1] > times[0] or steps.min() < 0:
+        return False
+    digit = _resolution(times) * 1.001
+    is_plain = abs(steps.mean() / digit - 1) > 0.05 and (steps > 0).sum() >= 3
+    is_regular = (steps > steps.mean()).sum() >= 3 and error.max() <= digit
+    return bool(is_plain and is_regular and np.ptp(steps) <= digit)
+
+
+def _uneven(
+    name: str, steps: Vector, usual: float, odd: Vector, place: Place, *, can_fill: bool
+) -> ValueError:
+    k, *others = np.flatnonzero(odd).tolist()
+    problem = "runs backwards" if usual < 0 else "is not evenly spaced"
+    more = checks.abridged([place(j + 1) if n < 3 else "" for n, j in enumerate(others)], 3)
+    remedy = "pass empty_rows='gap' to fill gaps with NaN" if can_fill else "resample the data"
+    return ValueError(
+        f"the time column {name!r} {problem}: at {place(k + 1)} it steps by {steps[k]:.6g}, "
+        f"and usually by {usual:.6g}{f' (also at {more})' * bool(others)}; {remedy}, "
+        "or pass time_column=False to ignore the times"
+    )
 
 
 def _resolution(times: Vector) -> float:
@@ -115,61 +165,3 @@ def _resolution(times: Vector) -> float:
         digit /= 10
     is_single = (times.astype(np.float32) == times).all()
     return float(4 * np.spacing(np.float32(largest) if is_single else largest))
-
-
-def rate_of_dates(cells: Sequence[str], name: str, place: Place) -> float:
-    """Samples per second. Of the ways to read the dates, the one that spaces them evenly."""
-    rates, failure = set(), None
-    for moments in _readings(cells):
-        seconds = np.array([(moment - moments[0]).total_seconds() for moment in moments])
-        try:
-            if (
-                len(moments) > 1
-                and np.median(np.diff(seconds)) >= 28 * _DAY
-                and _is_monthly(moments)
-            ):
-                months = np.array([12.0 * moment.year + moment.month for moment in moments])
-                rates.add(rate(months, name, 1 / _MONTH, place))
-            else:
-                has_no_date = moments[0].year == 1900 and not re.search("[-/]", cells[0])
-                rates.add(
-                    rate(
-                        np.unwrap(seconds, period=_DAY) if has_no_date else seconds, name, 1, place
-                    )
-                )
-        except ValueError as error:
-            failure = failure or error
-    if len(rates) == 1:
-        return rates.pop()
-    problem = "may have the day or the month first" if rates else "are not all in one known form"
-    raise (not rates and failure) or ValueError(
-        f"the dates in {name!r}, such as {cells[0]!r}, {problem}; "
-        "write them as 2024-01-31, or pass time_column=False and give fs yourself"
-    )
-
-
-def _is_monthly(moments: Sequence[datetime]) -> bool:
-    days = [moment.day for moment in moments]
-    return max(days) - min(days) <= 3 and len({m.toordinal() % 7 for m in moments}) > 1
-
-
-def _readings(cells: Sequence[str]) -> list[list[datetime]]:
-    def aware(moment: datetime) -> datetime:
-        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-    with suppress(ValueError):
-        return [[aware(datetime.fromisoformat(cell)) for cell in cells]]
-    readings = []
-    for date, clock in product(_DATES, _CLOCKS):
-        form = f"{date} {clock}".strip()
-        with suppress(ValueError):
-            whole = (_with_fraction(cell) if "%f" in form else cell for cell in cells)
-            readings.append([aware(datetime.strptime(cell, form)) for cell in whole])
-            if "%f" in form and not any(re.search(r":\d\d[.,]", cell) for cell in cells):
-                readings.pop()
-    return readings
-
-
-def _with_fraction(cell: str) -> str:
-    """Some programs leave the fraction off a whole second, or write it after a comma."""
-    return cell + ".0" if re.search(r":\d\d$", cell) else re.sub(r"(:\d\d),", r"\1.", cell)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from ..base import checks
 from ..base.settings import Vector
-from . import timing
+from . import dates, timing
 from .containers import Variable
-from .recording import Channel, Contents, Track, abridged
+from .recording import Channel, Contents, Track
 
 _RATE = re.compile(r"f_?s|fsample|s?rate|sr|sfreq|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?", re.I)
 _LABELS = ("label", "labels", "channels", "ch_names", "channel_names")
@@ -30,7 +32,7 @@ def choose(
         names = [by_path[_plain(variable)]] if _plain(variable) in by_path else []
     else:
         names = [name for name in series if not _is_time(name, time_column)] or list(series)
-    dimensions = {tuple(sorted(n for n in series[name].shape if n > 1)) for name in names}
+    dimensions = {_dimensions(series[name]) for name in names}
     if len(dimensions) != 1 or (len(names) > 1 and len(min(dimensions)) > 1):
         raise ValueError(_unclear(found, series, variable))
 
@@ -39,16 +41,30 @@ def choose(
     for part in parts:
         part.open()  # checks that the data is there
     labels = _labels(found, names[0], others[0]) if others else [name or "0" for name in names]
-    fs = _rate(found, names, length, time_column)
+    notes: list[str] = []
+    rates = [_rate(found, name, names, time_column, notes) for name in names]
+    tracks = [
+        Track(label, fs, length, origin)
+        for label, (fs, origin) in zip(labels, rates * len(labels), strict=False)
+    ]
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
         if others:
             return _block(parts[0], rows, start, stop)
         return np.concatenate([_block(parts[k], [0], start, stop) for k in rows])
 
-    return Contents(
-        [Track(label, fs, length) for label in labels], dtype.newbyteorder("="), fetch
-    ), channel
+    return Contents(tracks, dtype.newbyteorder("="), fetch, [], list(dict.fromkeys(notes))), channel
+
+
+def _time_axis(variable: Variable) -> int:
+    """Unless the file says, it is the longest."""
+    longest = max(reversed(range(len(variable.shape))), key=variable.shape.__getitem__)
+    return longest if variable.time_axis is None else variable.time_axis
+
+
+def _dimensions(variable: Variable) -> tuple[int, ...]:
+    time = _time_axis(variable)
+    return *(n for d, n in enumerate(variable.shape) if n > 1 and d != time), variable.shape[time]
 
 
 def _is_series(variable: Variable) -> bool:
@@ -73,9 +89,8 @@ def _is_time(path: str, time_column: Any) -> bool:
 def _unclear(found: dict[str, Variable], series: dict[str, Variable], variable: str | None) -> str:
     def listing(arrays: dict[str, Variable]) -> str:
         largest = sorted(arrays, key=lambda name: -math.prod(arrays[name].shape))
-        return abridged(
-            [f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest]
-        )
+        items = [f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest]
+        return checks.abridged(items, 20)
 
     if not series:
         held = listing(found) or "none"
@@ -85,10 +100,8 @@ def _unclear(found: dict[str, Variable], series: dict[str, Variable], variable: 
 
 
 def _block(variable: Variable, rows: list[int], start: int, stop: int) -> Vector:
-    """``[channel, time]``, where time is the longest axis."""
-    shape = variable.shape
-    time = max(reversed(range(len(shape))), key=shape.__getitem__)
-    first = min(rows)
+    """``[channel, time]``."""
+    shape, time, first = variable.shape, _time_axis(variable), min(rows)
     index = tuple(
         slice(start, stop) if d == time else slice(first, max(rows) + 1) if n > 1 else slice(None)
         for d, n in enumerate(shape)
@@ -107,28 +120,68 @@ def _nearby(found: dict[str, Variable], path: str) -> Iterator[tuple[str, Variab
 
 
 def _rate(
-    found: dict[str, Variable], names: list[str], length: int, time_column: Any
-) -> float | None:
-    near, rates = list(_nearby(found, names[0])), []
+    found: dict[str, Variable], path: str, chosen: list[str], time_column: Any, notes: list[str]
+) -> tuple[float | None, str]:
+    """One array's own rate, and where it comes from."""
+    near = list(_nearby(found, path))
+    fields = {
+        name: rate
+        for name, variable in near
+        if variable.dtype.kind in "iuf"
+        and math.prod(variable.shape) == 1
+        and _RATE.fullmatch(_last_name(name))
+        and 0 < (rate := float(np.ravel(variable.open()[()])[0])) < math.inf
+    }
+    # A bare "rate" may be that of a shaft or a heart, unless it is the array's own attribute.
+    vague = [n for n in fields if _last_name(n).lower() == "rate" and n[:-5] != path]
+    specific = [name for name in fields if name not in vague]
+    nearest = next((list(own) for _, own in groupby(specific, _scope)), [])
+    times = None if time_column is False else _rate_of_times(found, near, path, chosen, time_column)
+
+    def said(names: list[str]) -> str:
+        return " and ".join(f"{name!r} = {fields[name]:g}" for name in names)
+
+    if len({fields[name] for name in nearest}) > 1:
+        notes.append(f"it has {said(nearest)}, which disagree, so neither is used; give fs yourself")
+        return times or (None, "")
+    fs, origin = (fields[nearest[0]], repr(nearest[0])) if nearest else times or (None, "")
+    if fs is None and vague:
+        fs, origin = fields[vague[0]], repr(vague[0])
+        notes.append(f"only {said(vague[:1])} suggests a sampling rate; if it is not one, give fs")
+    elif others := [name for name in vague if fields[name] != fs]:
+        notes.append(f"the rate is {fs:g}, from {origin}, and not {said(others)}")
+    return fs, origin
+
+
+def _scope(path: str) -> str:
+    return _plain(path).rpartition(".")[0]
+
+
+def _rate_of_times(
+    found: dict[str, Variable],
+    near: list[tuple[str, Variable]],
+    path: str,
+    chosen: list[str],
+    time_column: Any,
+) -> tuple[float | None, str] | None:
+    length, cell = _dimensions(found[path])[-1], re.findall(r"\{\d+\}$", path)
     for name, variable in near:
-        if (
-            variable.dtype.kind in "iuf"
-            and math.prod(variable.shape) == 1
-            and _RATE.fullmatch(_last_name(name))
-        ):
-            rates.append(float(np.ravel(variable.open()[()])[0]))
-    cell = re.findall(r"\{\d+\}$", names[0])
-    for name, variable in near if time_column is not False else ():
-        fits = _is_series(variable) and math.prod(variable.shape) == length and name not in names
+        fits = variable.dtype.kind in "iufM" and max(variable.shape, default=0) == length
+        fits &= math.prod(variable.shape) == length and name not in chosen
         if fits and _is_time(name, time_column) and re.findall(r"\{\d+\}$", name) == cell:
-            times = _block(variable, [0], 0, length)[0].astype(float)
-            rates.append(
-                timing.rate(
-                    times, name, timing.units_per_second(_last_name(name)), "sample {}".format
-                )
-            )
-            break
-    return next((rate for rate in rates if 0 < rate < math.inf), None)
+            times, place = _block(variable, [0], 0, length)[0], "sample {}".format
+            if times.dtype.kind == "M":
+                return dates.spacing(times, name, place).fs, f"the dates in {name!r}"
+            units = found.get(f"{name}.units")
+            unit = "" if units is None else _text(np.ravel(units.open())[0]).split(" ")[0]
+            per_second = timing.PER_SECOND.get(unit.lower()) or timing.unit_in(_last_name(name))
+            fs = timing.spacing(times.astype(float), name, per_second or 1, place).fs
+            return fs, f"the times in {name!r}"
+    return None
+
+
+def _text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
 def _labels(found: dict[str, Variable], path: str, count: int) -> list[str]:
@@ -142,7 +195,4 @@ def _labels(found: dict[str, Variable], path: str, count: int) -> list[str]:
             labels += np.ravel(variable.open()[()]).tolist()
     if len(labels) != count:
         return [str(k) for k in range(count)]
-    return [
-        (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
-        for label in labels
-    ]
+    return list(map(_text, labels))
