@@ -9,21 +9,32 @@ from typing import Any, NoReturn
 from .. import __version__
 
 _EXAMPLES = {
+    "look": "gpuhos look note.wav",
     "bispectrum": "gpuhos bispectrum ecg.csv --fs 360 --smooth 5 -o b.npz --plot b.png",
     "bicoherence": "gpuhos bicoherence sleep.edf --channel 'EEG Fpz-Cz' --bands 1 15 1 15",
     "trispectrum": "gpuhos trispectrum waves.wav --nperseg 128 -o t.nc",
+    "wavelets": "gpuhos wavelets probe.npy --fs 1e6 --frame 4096 --show summed --plot w.png",
+    "pac": "gpuhos pac task-epo.fif --pair Fz Oz --bands 4 12 30 100 --plot pac.png",
+    "delay": "gpuhos delay microphones.wav --pair 0 1 --method 1",
     "test": "gpuhos test sunspots.csv --json",
     "info": "gpuhos info meg.mat --variable 'data.trial{1}'",
     "doctor": "gpuhos doctor",
 }
 _PURPOSES = {
+    "look": "draw a first figure and list the couplings, with every setting chosen from the file",
     "bispectrum": "estimate the bispectrum",
     "bicoherence": "estimate the squared bicoherence, and find significant couplings",
     "trispectrum": "estimate the spectrum of the fourth cumulant",
+    "wavelets": "estimate the wavelet bicoherence, for short or bursty records",
+    "pac": "estimate phase-amplitude coupling between pairs of channels",
+    "delay": "find the time delay between pairs of channels",
     "test": "run Hinich's tests of Gaussianity and linearity",
     "info": "list a file's channels, or describe a saved result",
     "doctor": "list the backends and devices, and check each against the direct sum",
 }
+
+
+ESTIMATES = "bispectrum", "bicoherence", "trispectrum", "wavelets", "pac", "delay"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,19 +66,24 @@ def make_parser() -> argparse.ArgumentParser:
         if name == "test":
             command.add_argument("--smooth", type=int, help="a cell's width in bins")
             command.add_argument("--backend", help="cuda, cpu, numpy or auto")
-        if name in ("bispectrum", "bicoherence", "trispectrum"):
+        if name == "look":
+            command.add_argument("--plot", metavar="FILE", help="default: FILE's name and -look.png")
+        if name in ESTIMATES:
             _add_estimate(command, name)
+            _add_significance(command, name)
+            _add_running(command)
+            _add_output(command, name)
     return parser
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="text, NumPy, WAV, FLAC, EDF, BDF, MATLAB or HDF5"
+        "file", metavar="FILE", help="a recording, as text or in a binary format"
     )
     add = command.add_argument_group("input").add_argument
-    add("--channel", action="append", help="a name, or a number from 0; repeat it for several")
+    add("--channel", action="append", help="a name, a number from 0, a pattern such as 'EEG*', or all; repeat it for several")
     add("--fs", type=float, help="the sampling rate (default: the file's, or else 1)")
-    add("--variable", help="the array to read from .npz, MATLAB or HDF5")
+    add("--variable", help="the array, sheet or archived file to read")
     add("--delimiter", type=lambda text: "\t" if text in ("tab", r"\t") else text, help="of text")
     add("--decimal", choices=(".", ","), metavar="MARK", help="of text: . or ,")
     add("--encoding", help="of text, such as cp1251")
@@ -77,27 +93,60 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 
 def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument_group("estimate").add_argument
-    add("--window", type=_window, help="a taper: hann (default), boxcar, kaiser,8 ...")
-    add("--nperseg", type=int, metavar="N", help="samples in a segment (default: 256)")
-    add("--noverlap", type=int, metavar="N", help="samples that segments share (default: half)")
-    add("--nfft", type=int, metavar="N", help="the length of the padded transform")
-    add("--detrend", type=_or_false, help="constant (default), linear or none")
-    add("--scaling", choices=("density", "spectrum"))
-    add("--smooth", type=int, metavar="W", help="average over W bins on each axis")
-    add("--step", type=int, metavar="S", help="keep every S-th bin")
-    add(
-        "--bands",
-        type=float,
-        nargs="+",
-        metavar="F",
-        help="a low and a high frequency for each axis",
-    )
-    add("--domain", choices=("principal", "unaliased", "full"))
-    add("--nan-policy", choices=("raise", "omit"), help="omit drops the segments with a gap")
-    if name == "bicoherence":
-        add("--norm", choices=("kim-powers", "haubrich", "hagihira", "threenorm"))
+    group = command.add_argument_group("estimate")
 
+    def add(flag: str, *, only: str = "", but: str = "", **how: Any) -> None:
+        if name in (only or name).split() and name not in but.split():
+            group.add_argument(flag, **how)
+
+    def count(flag: str, help: str, **how: Any) -> None:
+        add(flag, **{"type": int, "metavar": "N", "help": help} | how)
+
+    whole, framed = "wavelets delay", "bispectrum bicoherence wavelets"
+    add("--window", but="wavelets", type=_window, help="a taper: hann (default), boxcar, kaiser,8 ...")
+    count("--nperseg", "samples in a segment, or auto (default: 256)", but="wavelets", type=_length)
+    count("--noverlap", "samples that segments share (default: half)", but="wavelets")
+    count("--nfft", "the length of the padded transform", but=whole)
+    add("--detrend", type=_or_false, help="constant (default), linear or none")
+    add("--prewhiten", action="store_true", help="use the differences of successive samples")
+    add("--scaling", but=f"{whole} pac", choices=("density", "spectrum"))
+    count("--smooth", "average over W bins on each axis", but=whole, metavar="W")
+    count("--step", "keep every S-th bin", but=whole, metavar="S")
+    add("--bands", but="delay", type=float, nargs="+", metavar="F", help="a low and a high frequency for each axis")
+    add("--domain", but="delay", choices=("principal", "unaliased", "full"))
+    add("--nan-policy", choices=("raise", "omit"), help="omit drops the segments with a gap")
+    add("--norm", only="bicoherence wavelets", choices=("kim-powers", "haubrich", "hagihira", "threenorm"))
+    add("--norm", only="pac", choices=("hagihira", "threenorm", "none"))
+    add("--poisson", only="bispectrum bicoherence", action="store_true", default=None, help="take off the noise of counts; it needs --window boxcar")
+    count("--epochs", "the array's axis of trials, which are pooled", metavar="AXIS")
+    count("--trial-length", "cut the recording into trials of N samples, and pool them")
+    count("--frame", "follow the estimate through frames of N samples", only=framed)
+    count("--hop", "samples from frame to frame (default: half a frame)", only=framed)
+    add("--triple", only=framed, nargs=3, action="append", metavar=("X", "Y", "Z"), help="the cross form of these channels; repeat it for several")
+    add("--pair", only="pac delay", nargs=2, action="append", metavar=("X", "Y"), help="two channels; repeat it for several (default: all)")
+    add("--antisymmetric", only="pac delay", action="store_true", default=None, help="remove what one source that reaches both channels gives")
+    add("--method", only="delay", type=int, choices=(1, 2, 3, 4))
+    add("--band", only="delay", type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--resolution", only="wavelets", type=float, help="the spacing of the frequencies")
+    add("--cycles", only="wavelets", type=float, help="fewer follow faster changes (default: 6)")
+
+
+def _add_significance(command: argparse.ArgumentParser, name: str) -> None:
+    if name == "delay":
+        return
+    add = command.add_argument_group("significance").add_argument
+    add("--peaks", type=int, metavar="N", help="list the N strongest significant couplings")
+    add("--level", type=float, default=0.05, help="their false discovery rate (default: 0.05)")
+    add("--family", choices=("channel", "all"), default="channel", help="what that rate holds for")
+    if name != "pac":
+        add("--null", choices=("gaussian", "robust"), help="robust allows for uneven loudness")
+    if name in ("bicoherence", "pac"):
+        add("--surrogates", type=int, metavar="N", help="test against N surrogates instead")
+        add("--method", choices=("phase", "iaaft", "segment", "shuffle"), help="of making them")
+        add("--rng", type=int, metavar="SEED", help="for making them")
+
+
+def _add_running(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("running").add_argument
     add("--dtype", choices=("float32", "float64"))
     add("--backend", help="cuda, cpu, numpy or auto")
@@ -105,11 +154,21 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     add("--max-memory", type=_size, metavar="SIZE", help="working memory, such as 512MiB")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
 
+
+def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="write .npz, .nc (netCDF) or .csv")
     add("--plot", metavar="FILE", help="draw a figure, such as .png, .pdf or .svg")
-    add("--peaks", type=int, metavar="N", help="list the N strongest significant couplings")
-    add("--level", type=float, default=0.05, help="their false discovery rate (default: 0.05)")
+    if name != "delay":
+        add("--show", choices=("magnitude", "biphase", "summed", "matrix"), help="what to draw")
+        add("--zoom", type=float, nargs=2, metavar=("F1", "F2"), help="draw up to these frequencies")
+
+
+def _length(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"invalid int value: {text!r}") from None
 
 
 def _or_false(text: str) -> str | bool:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..base.disk import replacing, writable
 from ..base.settings import Vector
 from ..results.base import Result
 from ..results.figures import figure_size
+from ..results.gridded import Gridded
 
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _MOST_PANELS = 16
@@ -38,7 +41,7 @@ def check_targets(source: str, output: str | None, plot: str | None) -> None:
 def check_panels(plot: str | None, count: int) -> None:
     if plot and count > _MOST_PANELS:
         raise ValueError(
-            f"plot={plot!r} would have {count} panels; choose at most {_MOST_PANELS} channels"
+            f"plot={plot!r} would have {count} panels; choose at most {_MOST_PANELS} channels or pairs"
         )
 
 
@@ -46,14 +49,17 @@ def write(result: Result, path: str) -> None:
     _WRITERS[Path(path).suffix.lower()](result, path)
 
 
-def draw(result: Result, path: str) -> None:
+def draw(result: Result, arguments: Namespace) -> None:
     """One panel for each channel."""
     from matplotlib.figure import Figure
 
-    count = len(result.channels or [""])
-    figure = Figure(layout="constrained")
+    path, show = arguments.plot, getattr(arguments, "show", None)
+    count, figure = 1 if show == "matrix" else len(result.channels or [""]), Figure(layout="constrained")
     for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
-        result.plot(ax, channel=channel)
+        if isinstance(result, Gridded):
+            result._plot(ax, show, channel, None, arguments.level, arguments.zoom or ())
+        else:
+            result.plot(ax, channel=channel)
     width, height = figure_size(ax)
     figure.set_size_inches(width, height * count)
     with replacing(path) as temporary:
@@ -64,27 +70,30 @@ def draw(result: Result, path: str) -> None:
 
 def _columns(result: Result) -> dict[str, Vector]:
     """Real arrays over the grid. Neither CSV nor netCDF has complex numbers."""
-    grids = result._grids()
-    values = grids.pop("values")
+    values, grids = result.values, result._grids() if isinstance(result, Gridded) else {}
     if np.iscomplexobj(values):
         return {"real": values.real, "imag": values.imag, **grids}
-    return {result.kind: values, **grids}
+    return {result.kind.replace("-", "_").replace(" ", "_"): values, **grids}
 
 
 def _netcdf(result: Result, path: str) -> None:
-    array = result.to_xarray()
-    dataset = array.reset_coords(list(result._grids())[1:], drop=True).coords.to_dataset()
-    dataset = dataset.assign(
-        {name: (array.dims, values) for name, values in _columns(result).items()}
-    )
+    array, columns = result.to_xarray(), _columns(result)
+    dataset = array.reset_coords(set(columns) & set(array.coords), drop=True).coords.to_dataset()
+    dataset = dataset.assign({name: (array.dims, values) for name, values in columns.items()})
+    # HDF5 crashes the process when a write of its own fails, so it writes to memory.
+    dataset.assign_attrs(array.attrs).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
     with replacing(path) as temporary:
-        dataset.assign_attrs(array.attrs).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(content.getbuffer())
 
 
 def _csv(result: Result, path: str) -> None:
     """One row for each point of the domain."""
     columns = {name: array.ravel() for name, array in _columns(result).items()}
-    axes = {f"f{d}": freqs for d, freqs in enumerate(result.freqs, 1)}
+    if isinstance(result, Gridded):
+        axes = {} if result.times is None else {"time": result.times}
+        axes |= {f"f{d}": freqs for d, freqs in enumerate(result.freqs, 1)}
+    else:
+        axes = {"lag": result.lags}
     if result.values.ndim > len(axes):
         # A spreadsheet would run a name that starts like a formula.
         names = [f"'{n}" if n[:1] in tuple("=+-@\t\r") else n for n in result.channels or ()]

@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..base.checks import abridged
 from .terminal import printable
+
+_LEAST_PVALUE = 1e-300
+"""A smaller one may have underflowed, and is given as this bound."""
 
 
 def as_json(report: dict[str, Any]) -> str:
@@ -16,18 +20,23 @@ def as_json(report: dict[str, Any]) -> str:
 
 
 def as_text(report: dict[str, Any]) -> str:
-    facts, tables = [], []
+    facts, tables, remarks = [], [], []
     for name, value in _plain(report).items():
-        if isinstance(value, list) and all(isinstance(row, dict) for row in value):
+        if name in ("notes", "set_aside", "command"):
+            label = name.replace("notes", "note").replace("_", " ")
+            lines = [value] if isinstance(value, str) else value
+            remarks += [f"{label:<10} {printable(line)}" for line in lines]
+        elif isinstance(value, list) and all(isinstance(row, dict) for row in value):
             tables += ["", *(_table(value) if value else [f"no significant {name}"])]
         else:
-            facts.append(f"{name:<10} {_cell(value)}")
-    return "\n".join(facts + tables).strip("\n")
+            facts.append(f"{name.replace('_', ' '):<10} {_cell(value)}")
+    return "\n".join([*facts, *tables, "", *remarks]).strip("\n")
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        bound = {"pvalue": max(value["pvalue"], _LEAST_PVALUE)} if "pvalue" in value else {}
+        return {name: _plain(item) for name, item in (value | bound).items()}
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
@@ -37,7 +46,9 @@ def _plain(value: Any) -> Any:
 
 def _cell(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_cell, value))
+        return abridged(list(map(_cell, value)))
+    if value == _LEAST_PVALUE:
+        return f"<{value}"
     text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
     return printable(text)
 

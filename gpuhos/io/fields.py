@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ def open_mne(path: Path) -> Contents:
     """BrainVision, FIF and EEGLAB, in SI units."""
     mne = checks.optional("mne", "eeg")
     path = path.with_suffix(_COMPANIONS.get(path.suffix.lower(), path.suffix))
+    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
+        return _of_epochs(mne.read_epochs(path, verbose="error"))
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         raw = mne.io.read_raw(path, verbose="warning")
@@ -34,6 +37,13 @@ def open_mne(path: Path) -> Contents:
     note = f"{marks} spans or joins are marked as bad, and are read like the rest; to drop them, pass MNE's Raw to the estimator"
     tracks = [Track(name, fs, length, "the header") for name in raw.ch_names]
     return Contents(tracks, fetch([0], 0, 1).dtype, fetch, [], [note] * bool(marks))
+
+
+def _of_epochs(epochs: Any) -> Contents:
+    data = np.hstack(epochs.get_data(copy=False))
+    fs = float(epochs.info["sfreq"])
+    tracks = [Track(name, fs, data.shape[1], "the header") for name in epochs.ch_names]
+    return Contents(tracks, data.dtype, lambda rows, a, b: data[rows, a:b], trials=len(epochs))
 
 
 def open_tdms(path: Path) -> Contents:

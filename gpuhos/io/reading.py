@@ -84,6 +84,8 @@ def read(
     """
     options = TextOptions(delimiter, decimal, encoding, skip_rows, empty_rows, time_column)
     contents, channel = open_contents(path, channel, variable, options)
+    if contents.trials > 1:
+        raise ValueError(f"{path} holds trials; pass mne.read_epochs of it to the estimator")
     found = recording(path, contents, channel, lazy)
     for note in contents.notes:
         checks.warn(f"{path}: {note}")
@@ -101,9 +103,18 @@ def recording(path: PathLike, contents: Contents, channel: Channel, lazy: bool |
 
 
 def open_contents(
-    path: PathLike, channel: Channel, variable: str | None, options: TextOptions
+    path: PathLike,
+    channel: Channel,
+    variable: str | None,
+    options: TextOptions,
+    *,
+    epochs: int | None = None,
+    takes_largest: bool = False,
 ) -> tuple[Contents, Channel]:
-    """The file's channels, and what is left of `channel` if it named a variable."""
+    """The file's channels, and what is left of `channel` if it named a variable.
+
+    `epochs` is an array's axis of trials. With `takes_largest`, several arrays are no error.
+    """
     path = Path(path)
     with open(path, "rb") as file:
         start = file.read(4096)
@@ -113,7 +124,15 @@ def open_contents(
         kind = _kind(path, start)
         if kind in ("hdf5", "netcdf", *containers.READERS):
             found = _variables(path, kind, options.time_column is not False)
+            trials = 1
+            if epochs is not None:
+                found, variable, trials = variables.end_to_end(found, variable, epochs)
+            elif takes_largest and variable is None and str(channel) not in found:
+                variable = variables.largest(found)
             contents, channel = variables.choose(found, variable, channel, options.time_column)
+            contents = replace(contents, variable=variable, trials=trials)
+        elif epochs is not None:
+            raise ValueError(f"it has no array with an axis epochs={epochs}; use trial_length=")
         elif kind in ("text", "xlsx"):
             reader = text.open_text if kind == "text" else sheets.open_workbook
             contents = reader(path, variable, options)

@@ -51,6 +51,10 @@ class Contents:
     """The rows and columns that are not samples."""
     notes: list[str] = field(default_factory=list)
     """What the user should know of how it was read."""
+    variable: str | None = None
+    """The array that was chosen, if the file has others."""
+    trials: int = 1
+    """If each track is several trials, laid end to end."""
 
     def listing(self) -> str:
         mixed = len({track.fs for track in self.tracks}) > 1

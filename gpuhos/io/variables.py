@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
+from ..base.disk import refuse_loading
 from ..base.settings import Vector
 from . import dates, timing
 from .containers import Variable
@@ -18,6 +20,31 @@ from .recording import Channel, Contents, Track
 
 _RATE = re.compile(r"f_?s|fsample|s?rate|sr|sfreq|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?", re.I)
 _LABELS = ("label", "labels", "channels", "ch_names", "channel_names")
+
+
+def largest(found: dict[str, Variable]) -> str | None:
+    """The array that holds the most samples, if the choice would otherwise be unclear."""
+    sizes = {n: math.prod(v.shape) for n, v in found.items() if _is_series(v) and not _is_time(n, None)}
+    is_clear = len(sizes) < 2 or {_dimensions(found[n]) for n in sizes} == {(max(sizes.values()),)}
+    return None if is_clear else max(sizes, key=sizes.__getitem__)
+
+
+def end_to_end(
+    found: dict[str, Variable], variable: str | None, epochs: int
+) -> tuple[dict[str, Variable], str, int]:
+    """With one array's trials laid end to end; its name; and their number. Time is its last axis."""
+    arrays = {n: v for n, v in found.items() if v.dtype.kind in "biufc" and len(v.shape) in (2, 3)}
+    names = [n for n in arrays if variable is None or _plain(n) == _plain(variable)]
+    names = [n for n in names if sum(k > 1 for k in arrays[n].shape) > 1]
+    if len(names) != 1:
+        listing = checks.abridged([f"{name!r} {v.shape}" for name, v in arrays.items()]) or "none"
+        raise ValueError(f"epochs={epochs} needs an array of trials; choose with variable= from {listing}")
+    own = found[names[0]]
+    axis = checks.integer("epochs", epochs, -len(own.shape), len(own.shape) - 1)
+    refuse_loading(2 * math.prod(own.shape) * own.dtype.itemsize, "its trials")
+    array = np.moveaxis(own.open()[...], axis, -2)
+    joined = array.reshape(-1, array.shape[-2] * array.shape[-1])
+    return found | {names[0]: replace(Variable.of(joined), time_axis=1)}, names[0], own.shape[axis]
 
 
 def choose(

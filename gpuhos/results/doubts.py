@@ -10,9 +10,9 @@ import numpy as np
 from ..base.settings import Vector
 from ..statistics import assumptions, robust
 from ..statistics.nulls import GaussianNull, RobustNull
-from .figures import units
 from .gridded import Gridded
 
+LEAKAGE = "The spectrum is too steep: leakage couples the bins. Prewhiten"
 _LEAKY_SHARE = 0.15
 _FEWEST_EVENTS = 1.0
 """In a segment. `bench.significance` measures the level on either side of this."""
@@ -89,24 +89,20 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
         uneven &= ~leaks
         yield Doubt(
             leaks | is_red,
-            "The spectrum is too steep: leakage couples the bins. Prewhiten",
+            LEAKAGE,
             "the spectrum is so steep that the taper's leakage couples the bins, and p-values come "
             "out too small under either null; prewhiten, as with numpy.diff(x)"
             + ("" if is_red.any() else ", or use window=('kaiser', 20)"),
         )
     if isinstance(null, RobustNull):
         return
-    start = loudness[uneven.argmax(), 1] / settings.fs
+    _, sample, trial = loudness[uneven.argmax()]
+    where = f"sample {sample:.0f}" + f" ({sample / settings.fs:.6g} s)" * (settings.fs != 1)
     remedy = "a frame in which it is steady" if settings.wavelet else "null='robust'"
     yield Doubt(
         uneven,
         f"The loudness is uneven, so too much looks significant. Use {remedy}",
         "a few segments carry the power, or the loudness drifts, so the Gaussian null finds "
         f"coupling that is not there; use {remedy}. The worst segment is near "
-        f"{start:.6g} {units(settings.fs)[1]} (sample {loudness[uneven.argmax(), 1]:.0f})"
-        + (
-            f" of trial {loudness[uneven.argmax(), 2]:.0f}"
-            if loudness[uneven.argmax(), 2] >= 0
-            else ""
-        ),
+        f"{where}{f' of trial {trial:.0f}' * bool(trial >= 0)}",
     )

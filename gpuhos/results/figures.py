@@ -58,6 +58,17 @@ class View(NamedTuple):
         }
         return self._replace(**{name: function(a) for name, a in arrays.items() if a is not None})
 
+    def cropped(self, limits: Sequence[float]) -> View:
+        """Up to these sizes on its last axes."""
+        view, first = self, max(0, len(self.axes) - len(limits))
+        for d, (axis, limit) in enumerate(zip(self.axes[first:], limits, strict=False), first):
+            if len(kept := np.flatnonzero(abs(axis.values) <= limit)) < 2:
+                raise ValueError(f"zoom={limit:g} leaves nothing of {axis.name} to draw; raise it")
+            axes = [*view.axes[:d], axis._replace(values=axis.values[kept]), *view.axes[d + 1 :]]
+            power = [own[kept] if k == d else own for k, own in enumerate(view.power)]
+            view = view.transformed(partial(np.take, indices=kept, axis=d))._replace(axes=axes, power=power)
+        return view
+
 
 def units(fs: float) -> tuple[str, str]:
     """Of frequency and of time."""

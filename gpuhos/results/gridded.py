@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -134,12 +135,18 @@ class Gridded(Result):
         level
             That of `Coherence.significant`. None draws every point alike.
         """
+        return self._plot(ax, show, channel, at, level)
+
+    def _plot(
+        self, ax: Axes | None, show: str | None, channel: Any, at: Any, level: float | None, zoom: Sequence[float] = ()
+    ) -> Axes:
+        """`zoom` is the highest frequency to draw on each axis."""
         show = checks.choice("show", show or "magnitude", self._SHOWS)
         level = None if level is None else checks.probability("level", level)
         number, name = self._pick(channel, self._leading[: None if self.times is None else -1])
         view = self._view(slice(number * self._frames, (number + 1) * self._frames), show, level)
         title = self._title.capitalize() + (f": {name}" if name and show != "matrix" else "")
-        return figures.draw(ax, view, title, at)
+        return figures.draw(ax, view.cropped(zoom), title, at)
 
     def _view(self, planes: slice, show: str, level: float | None) -> figures.View:
         raise NotImplementedError

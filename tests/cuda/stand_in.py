@@ -408,6 +408,7 @@ cupy = _Checked(
             real.lib.stride_tricks, as_strided=_on_device(np.lib.stride_tricks.as_strided)
         ),
     ),
+    fft=_Checked(real.fft, rfft=_on_device(scipy.fft.rfft)),
     cuda=_Checked(
         real.cuda,
         Device=Device,
