@@ -14,14 +14,13 @@ import gpuhos
 from .conftest import ROOT
 
 LAYERS = [
-    {"checks", "settings", "tracing"},
-    {"backends", "null"},
-    {"files"},
-    {"engine", "results", "io"},
-    {"formulas"},
-    {"estimates"},
-    {"spectra", "coherence", "sliding", "fourier", "cumulants", "waveshape", "hinich", "scans"},
-    {"streaming", "hosa", "paper"},
+    {"base"},
+    {"backends"},
+    {"engine", "statistics", "io"},
+    {"results"},
+    {"glue"},
+    {"estimators"},
+    {"hosa", "paper"},
     {"cli"},
     {"__main__"},
 ]

@@ -24,7 +24,7 @@ from .sources import contents_of, source_of
 
 _LEVEL = 0.05
 _MOST_SCREENED = 32
-_FRAMED_PEAKS, _POWER_SHARE, _FEWEST_BINS = 20, 0.99, 32
+_FRAMED_PEAKS, _POWER_SHARE, _FEWEST_BINS = 10, 0.99, 32
 _AGAINST_LEAKAGE = ["--window", "kaiser,20"], ["--prewhiten"], ["--prewhiten", "--window", "kaiser,20"]
 
 
@@ -147,4 +147,5 @@ def _zoom(result: Coherence, level: float) -> list[str]:
     least = _FEWEST_BINS * first[1]
     right = max(1.25 * peaks["f1"].max(initial=0), bulk if len(peaks) else 3 * bulk, least)
     top = min(right, max(1.25 * peaks["f2"].max(initial=0), right / 2))
-    return [] if right > 0.75 * first[-1] else ["--zoom", f"{right:.3g}", f"{min(top, second[-1]):.3g}"]
+    limits = (f"{float(f'{limit:.2g}'):g}" for limit in (right, min(top, second[-1])))
+    return [] if right > 0.75 * first[-1] else ["--zoom", *limits]

@@ -47,6 +47,8 @@ class Job:
         points = math.prod(whole.raw_shape) / (2 if len(whole.axes) == 2 else 6)
         if settings.step > 1 and not settings.kernel.is_point:
             points = min(points, math.prod(whole.shape) * max(settings.kernel.widths))
+        if self.recipe.takes_each_segment(settings):
+            points *= 30
         return (points + 15 * whole.shape[0] * settings.nfft) * (self.source.segments + 10)
 
     @property

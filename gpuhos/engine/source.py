@@ -179,7 +179,7 @@ class Source:
         if self.settings.poisson:
             means = segments.trends[..., 0, MEAN][backend.constant(segments.rows)]
             gains = backend.constant(segments.gains)
-            spectra.events = backend.xp.where(gains > 0, means * width * gains**3, 0)
+            spectra.events = backend.xp.where(gains > 0, means, 0) * width * gains**3
             spectra.units = np.ldexp(1.0, -by_row(census.exponents, legs))
         return spectra, census
 

@@ -134,7 +134,7 @@ class Coherence(Gridded):
             self._flat(self.values),
             None if limit is None else checks.integer("limit", limit, 0),
         )
-        where = _maxima(values, self._discoveries(level, family), limit)
+        where = self._maxima(values, self._discoveries(level, family), limit)
         channel, frame = np.divmod(where[0], self._frames)
         columns = {"channel": channel} if len(self._leading) > (self.times is not None) else {}
         if self.times is not None:
@@ -149,6 +149,12 @@ class Coherence(Gridded):
         for name, column in columns.items():
             table[name] = column
         return table
+
+    def _maxima(self, values: Vector, found: Vector, limit: int | None) -> tuple[Vector, ...]:
+        if self.settings.null == "robust":  # a larger value beside a discovery may be a burst's
+            given, values = values, np.zeros(values.shape, values.dtype)
+            values.ravel()[found] = given.ravel()[found]
+        return _maxima(values, found, limit)
 
     @cached_property
     def biphase_error(self) -> Array:
@@ -221,7 +227,7 @@ class Coherence(Gridded):
         )
         mask, marks = np.zeros(values.shape), np.zeros(own.shape, int)
         mask.ravel()[found] = 1
-        strongest = _maxima(own, found, _MARKED_PEAKS)
+        strongest = self._maxima(own, found, _MARKED_PEAKS)
         marks[strongest] = np.arange(len(strongest[0])) + 1
         rate = (
             "chance of a false discovery"

@@ -12,8 +12,9 @@ from ..statistics import assumptions, robust
 from ..statistics.nulls import GaussianNull, RobustNull
 from .gridded import Gridded
 
-LEAKAGE = "The spectrum is too steep: leakage couples the bins. Prewhiten"
-_LEAKY_SHARE = 0.15
+LEAKAGE = "The spectrum is too steep: leakage couples the bins. Prewhiten, or change the window"
+_LEAKY_SHARE, _PLAINLY_LEAKY_SHARE = 0.15, 0.47
+"""Of the bins. The first counts only where their powers also rise and fall together."""
 _FEWEST_EVENTS = 1.0
 """In a segment. `bench.significance` measures the level on either side of this."""
 _FEWEST_TRIPLES = 300
@@ -75,14 +76,13 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
         terms = terms / 8  # most probes lie well below the highest frequency
     probes, loudness = result._flat(evidence["probes"]), result._flat(evidence["loudness"])
     segments = np.minimum(terms, planes.counts)
-    excess, bar = assumptions.cofluctuation(settings, planes.bins, probes, power, segments)
+    excess, bar = assumptions.cofluctuation(settings, planes.bins, probes, null.values, power, segments)
     if settings.poisson:  # a count's power has a kurtosis of its own, which the correction allows
         excess = excess - 1 / np.maximum(result._flat(evidence["events"]), 1e-9)
     uneven = assumptions.is_uneven(excess, bar, loudness[:, 0]) & ~null.lacking
     if not settings.wavelet:
-        leaks = uneven & (
-            assumptions.leaked_share(settings, planes.bins[0], power[0]) > _LEAKY_SHARE
-        )
+        share = assumptions.leaked_share(settings, planes.bins[0], power[0])
+        leaks = (share > np.where(uneven, _LEAKY_SHARE, _PLAINLY_LEAKY_SHARE)) & ~null.lacking
         is_red = (
             assumptions.is_too_red(settings, planes.bins[0], power[0], segments) & ~null.lacking
         )
@@ -91,14 +91,16 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
             leaks | is_red,
             LEAKAGE,
             "the spectrum is so steep that the taper's leakage couples the bins, and p-values come "
-            "out too small under either null; prewhiten, as with numpy.diff(x)"
-            + ("" if is_red.any() else ", or use window=('kaiser', 20)"),
+            "out too small under either null; "
+            + ("prewhiten, as with numpy.diff(x)" if is_red.any() else "use window=('kaiser', 20)"),
         )
     if isinstance(null, RobustNull):
         return
     _, sample, trial = loudness[uneven.argmax()]
     where = f"sample {sample:.0f}" + f" ({sample / settings.fs:.6g} s)" * (settings.fs != 1)
     remedy = "a frame in which it is steady" if settings.wavelet else "null='robust'"
+    if not settings.wavelet and planes.counts[uneven.argmax()] < robust.FEWEST_SEGMENTS:
+        remedy += " with a smaller nperseg"
     yield Doubt(
         uneven,
         f"The loudness is uneven, so too much looks significant. Use {remedy}",

@@ -34,6 +34,7 @@ def cofluctuation(
     settings: Settings,
     bins: Sequence[Vector],
     probes: Vector,
+    values: Vector,
     power: Sequence[Vector],
     terms: Vector,
 ) -> tuple[Vector, Vector]:
@@ -48,7 +49,7 @@ def cofluctuation(
     apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
     if settings.wavelet:
         apart = abs(abs(own[0]) - abs(own[1])) * settings.wavelet[0] > 2 * np.hypot(*own)
-    ratios = probes.astype(float)
+    ratios = np.where(np.isnan(values[:, *places]), np.nan, probes)  # only the domain is summed
     with np.errstate(all="ignore"):
         for d, (along, place) in enumerate(zip(power, places, strict=True)):
             ratios /= along[:, place].reshape(len(ratios), *own[d].shape)
@@ -106,7 +107,8 @@ def _sidelobes(settings: Settings) -> Vector:
 def is_too_red(settings: Settings, bins: Vector, power: Vector, terms: Vector) -> Vector:
     """Whether the spectrum climbs into zero frequency faster than any taper can hold apart."""
     lowest = np.rint(np.array([1, 2, 3, 4, 6, 8]) * settings.nfft / settings.nperseg).astype(int)
-    if not settings.kernel.is_point or not np.isin(lowest, bins).all():
+    lowest *= max(settings.kernel.widths)
+    if not np.isin(lowest, bins).all():
         return np.zeros(len(power), bool)
     with np.errstate(all="ignore"):
         levels = np.log(power[:, np.searchsorted(bins, lowest)])

@@ -13,7 +13,7 @@ import gpuhos
 from gpuhos.engine import cluster
 from gpuhos.engine.output import Output
 
-from .oracle import assert_close, noise
+from ..oracle import assert_close, noise
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import zarr
 
 import gpuhos
 
-from .oracle import assert_close, bins_of, noise
+from ..oracle import assert_close, bins_of, noise
 
 JOBS = {
     "many segments": (gpuhos.bispectrum, (300_000,), {"nperseg": 512}),

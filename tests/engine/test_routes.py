@@ -12,8 +12,8 @@ from gpuhos.engine.routes import DEMODULATED, DENSE, FUSED
 from gpuhos.estimators import formulas
 from gpuhos.glue import calls, packing
 
-from . import oracle
-from .oracle import noise, spectrum_error
+from .. import oracle
+from ..oracle import noise, spectrum_error
 
 DOMAINS = "principal", "unaliased", "full"
 

@@ -7,7 +7,7 @@ import scipy.signal
 import gpuhos
 from gpuhos.engine.source import Source
 
-from .oracle import assert_close, bins_of, noise
+from ..oracle import assert_close, bins_of, noise
 
 ACROSS_A_PLANE = [(0.1, 0.5), (-0.5, -0.1), (0.1, 0.5)]
 

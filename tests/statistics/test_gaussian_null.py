@@ -6,7 +6,8 @@ import scipy.stats
 
 import gpuhos
 
-from .oracle import TRIAD, ar1, assert_close, noise, triad
+from ..oracle import TRIAD, ar1, assert_close, noise, triad
+from ..simulated import bilinear, rate
 
 SETTINGS = {
     "boxcar, no overlap": {"window": "boxcar", "nperseg": 128, "noverlap": 0},
@@ -21,18 +22,6 @@ SETTINGS = {
         "step": 15,
     },
 }
-
-
-def bilinear(count, n, seed=0):
-    e = np.random.default_rng(seed).normal(size=(n + 100, count))
-    x = e.copy()
-    for t in range(2, len(x)):
-        x[t] += 0.7 * x[t - 2] * e[t - 1]
-    return x[100:].T
-
-
-def rate(pvalues):
-    return np.mean(pvalues[np.isfinite(pvalues)] < 0.05)
 
 
 @pytest.mark.parametrize("name", SETTINGS)

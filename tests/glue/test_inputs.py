@@ -11,7 +11,7 @@ import zarr
 
 import gpuhos
 
-from .oracle import assert_close, noise
+from ..oracle import assert_close, noise
 
 X = noise(1000)
 

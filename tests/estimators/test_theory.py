@@ -5,7 +5,7 @@ import pytest
 
 import gpuhos
 
-from .oracle import TRIAD, assert_close, noise, triad
+from ..oracle import TRIAD, assert_close, noise, triad
 
 BOUNDED = "kim-powers", "hagihira", "threenorm"
 

@@ -10,9 +10,9 @@ import pytest
 
 import gpuhos
 
-from .oracle import TRIAD, assert_close, noise, triad
+from ..oracle import TRIAD, assert_close, noise, triad
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 X = np.sin(np.arange(400.0) ** 2).reshape(2, -1) ** 3
 RESULTS = {
     "bispectrum": lambda: gpuhos.bispectrum(

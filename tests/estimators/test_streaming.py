@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gpuhos
 
-from .oracle import assert_close, noise
+from ..oracle import assert_close, noise
 
 
 def fed(*chunks, **options):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import gpuhos
 
-from . import oracle
+from .. import oracle
 
 
 def error(sums, a, widths, axes):

@@ -12,7 +12,7 @@ import soundfile
 
 import gpuhos
 
-from .oracle import assert_close, noise
+from ..oracle import assert_close, noise
 
 X = noise(2, 1000) / 10
 
