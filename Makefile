@@ -36,7 +36,7 @@ bench: .venv/bench
 	touch $@
 
 .venv/test: pyproject.toml .venv/ready
-	$(INSTALL) --editable '.[all$(GPU_EXTRA)]' --group test --group cuda-proof
+	$(INSTALL) --editable '.[all$(GPU_EXTRA)]' --group test --group lint --group cuda-proof
 	touch $@
 
 .venv/bench: .venv/test

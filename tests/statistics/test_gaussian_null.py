@@ -7,7 +7,7 @@ import scipy.stats
 import gpuhos
 
 from ..oracle import TRIAD, ar1, assert_close, noise, triad
-from ..simulated import bilinear, rate
+from ..simulated import FILTERED, bilinear, rate
 
 SETTINGS = {
     "boxcar, no overlap": {"window": "boxcar", "nperseg": 128, "noverlap": 0},
@@ -97,3 +97,53 @@ def test_hinich_gives_numbers_on_every_backend(backend, test):
     assert statistic == pytest.approx(test(x, backend="numpy").statistic)
     with pytest.raises(ValueError, match="at least 128"):
         test(x[:100])
+
+
+@pytest.mark.parametrize("name", FILTERED)
+@pytest.mark.parametrize("test", [gpuhos.gaussianity_test, gpuhos.linearity_test])
+def test_hinich_holds_its_size_on_filtered_series(name, test):
+    assert rate(test(FILTERED[name](200, 4096)).pvalue) <= 0.08
+
+
+def test_a_channels_frames_are_one_family_and_so_may_all_be():
+    sliding = gpuhos.sliding_bicoherence(ar1(20, 30_000), frame=1024, nperseg=32)
+    assert len(set(sliding.peaks()["channel"])) <= 3
+    many = gpuhos.bicoherence(ar1(200, 2048), nperseg=32)
+    assert len(many.peaks()) > 3
+    assert len(many.peaks(family="all")) == 0
+
+
+@pytest.mark.parametrize(("every", "options"), [(48, {"nperseg": 32}), (300, {"noverlap": 224})])
+def test_gaps_leave_the_level_as_it_is(every, options):
+    x = ar1(60, 12_000)
+    x[:, every - 1 :: every] = np.nan
+    assert 0.035 < rate(gpuhos.bicoherence(x, nan_policy="omit", **options).pvalues) < 0.065
+
+
+@pytest.mark.parametrize("noverlap", [16, 28])
+def test_trials_and_pooled_streams_count_no_overlap_between_them(noverlap):
+    x, options = ar1(30, 60, 32), {"nperseg": 32, "noverlap": noverlap}
+    stream = gpuhos.Accumulator(**options)
+    for trial in x:
+        stream.merge(gpuhos.Accumulator(**options).update(trial), contiguous=False)
+    pooled = gpuhos.bicoherence(x, epochs=0, **options).pvalues
+    assert 0.035 < rate(pooled) < 0.065
+    assert_close(stream.bicoherence().pvalues, pooled, 1e-8)
+
+
+def test_one_segment_left_is_nan_with_a_warning(backend):
+    x, options = ar1(2, 4096), {"nan_policy": "omit", "backend": backend}
+    x[1, 300::100] = np.nan
+    with pytest.warns(gpuhos.SignificanceWarning, match="too few independent segments in channel 1"):
+        result = gpuhos.bicoherence(x, **options)
+    assert np.isnan(result.values[1]).all()
+    with pytest.warns(gpuhos.SignificanceWarning, match="stderr is NaN"):
+        assert np.isnan(gpuhos.bispectrum(x, stderr=True, **options).stderr[1]).all()
+    with pytest.warns(gpuhos.SignificanceWarning, match="the frame at"):
+        frames = gpuhos.sliding_bicoherence(np.r_[x[0], x[1]], frame=4096, hop=4096, **options)
+    assert np.isnan(frames.values).all(axis=(1, 2)).tolist() == [False, True]
+
+
+def test_segments_that_are_nearly_one_give_no_pvalues():
+    with pytest.warns(gpuhos.SignificanceWarning, match="too few independent terms"):
+        assert np.isnan(gpuhos.bicoherence(ar1(260), nperseg=256, noverlap=255).pvalues).all()

@@ -1,0 +1,54 @@
+"""The cache of compiled kernels can neither give a wrong kernel nor stop a call."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+from ..conftest import ROOT
+
+SUMS = """
+import numpy as np, gpuhos
+for dtype in {}:
+    print(gpuhos.window_sums(np.arange(5, dtype=dtype), 2, backend="cpu").real.astype(int).tolist())
+""".format
+RIGHT = "[1, 3, 5, 7]"
+
+
+def test_raced_truncated_and_swapped_files_are_rebuilt(python, tmp_path):
+    def run(dtypes):
+        return set(python(SUMS(dtypes), NUMBA_CACHE_DIR=str(tmp_path)).splitlines())
+
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(run, ["'f'", "'d'"])) == [{RIGHT}] * 2
+    first, second = sorted(tmp_path.rglob("*.nbc"))
+    content = first.read_bytes()
+    first.write_bytes(content[:999])
+    second.write_bytes(content)
+    assert run("'fd'") == {RIGHT}
+    assert first.stat().st_size > 999
+    assert second.read_bytes() != content
+
+
+def test_a_cache_that_cannot_be_written(python, tmp_path):
+    (tmp_path / "file").touch()
+    assert python(SUMS("'d'"), NUMBA_CACHE_DIR=str(tmp_path / "file")) == RIGHT
+
+
+def test_a_change_to_any_source_gives_new_files(python, tmp_path):
+    shutil.copytree(ROOT / "gpuhos", tmp_path / "gpuhos", ignore=shutil.ignore_patterns("*.nbc"))
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + SUMS("'d'")
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert python(code, **cache) == RIGHT
+    with open(tmp_path / "gpuhos/backends/cpu/vectors.py", "a") as file:
+        file.write("# changed\n")
+    assert python(code, **cache) == RIGHT
+    assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 2
+
+
+def test_without_the_jit_auto_takes_numpy(python):
+    code = "import numpy as np, gpuhos; print(gpuhos.bispectrum(np.arange(1 << 20) % 7).backend)"
+    assert python(code, NUMBA_DISABLE_JIT="1") == "numpy"
+
+
+def test_without_nvtx_the_ranges_do_nothing(python):
+    code = "import sys; sys.modules['nvtx'] = None; import gpuhos; print(gpuhos.bispectrum(range(999)).nsegments)"
+    assert python(code) == "6"

@@ -1,0 +1,57 @@
+"""``poisson=True``."""
+
+import numpy as np
+import pytest
+
+import gpuhos
+
+from ..oracle import TRIAD, triad
+from ..simulated import rate
+
+INNER = slice(12, 20), slice(2, 10)
+
+
+def counts(level, *shape):
+    return np.random.default_rng(0).poisson(level, shape or None)
+
+
+def test_pure_counts_have_no_bispectrum_once_corrected(backend):
+    x, options = counts(10, 64 * 4000), {"stderr": True, "backend": backend, **TRIAD}
+    assert 64 * gpuhos.bispectrum(x, **options).values[INNER].real.mean() == pytest.approx(640, rel=0.15)
+    result = gpuhos.bispectrum(x, poisson=True, **options)
+    scores = (result.values / result.stderr)[INNER]
+    assert abs(scores.mean()) < 3 / 8
+    assert np.mean(abs(scores) ** 2) == pytest.approx(1, abs=0.35)
+
+
+def test_a_coupling_in_the_rate_keeps_its_size_and_biphase():
+    level = 3 + 0.9 * triad(20_000)
+    expected = gpuhos.bispectrum(level, **TRIAD).values[9, 5]
+    plain, corrected = (gpuhos.bispectrum(counts(level), poisson=p, **TRIAD).values[9, 5] for p in (False, True))
+    assert abs(corrected / expected - 1) < 0.02 < abs(plain / expected - 1) / 3
+
+
+@pytest.mark.parametrize("null", ["gaussian", "robust"])
+@pytest.mark.parametrize("level", [10, 0.3])
+def test_pvalues_hold_their_level(level, null, recwarn):
+    x = counts(level, 12, 64 * 500)
+    assert 0.035 < rate(gpuhos.bicoherence(x, poisson=True, null=null, **TRIAD).pvalues) < 0.065
+    assert not recwarn
+
+
+def test_too_few_counts_give_a_warning():
+    with pytest.warns(gpuhos.SignificanceWarning, match="counts, too few"):
+        gpuhos.bicoherence(counts(0.01, 64 * 300), poisson=True, **TRIAD).peaks()
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (counts(5, 640), {"window": "hann"}, "weights the counts"),
+        (counts(5, 640) / 2, {}, r"x\[\d+\] is \d.5, and poisson"),
+        (counts(5, 640) - 9, {}, "subtract no background"),
+    ],
+)
+def test_what_is_not_counts_is_refused(backend, x, options, message):
+    with pytest.raises(ValueError, match=message):
+        gpuhos.bispectrum(x, poisson=True, backend=backend, **TRIAD | options)

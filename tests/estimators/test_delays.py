@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import gpuhos
+
+from ..oracle import noise
+from ..simulated import white
+from .test_phase_amplitude import LIKE_THEIRS, RECORDED
+
+N = 60_000
+
+
+def delayed(by, shared=0):
+    source = noise(N + by)
+    return source[by:] + shared, source[:N] + shared
+
+
+@pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning")
+@pytest.mark.parametrize("antisymmetric", [False, True])
+@pytest.mark.parametrize("method", [1, 2, 3, 4])
+def test_the_strongest_lag_is_pybispectras(backend, method, antisymmetric):
+    x, theirs = RECORDED["x"].astype(float), RECORDED[f"tde{antisymmetric:d}{method}"]
+    result = gpuhos.time_delay(x, None, 40, method, antisymmetric, backend=backend, **LIKE_THEIRS)
+    assert result.values[0].argmax() == theirs.argmax()
+    assert np.corrcoef(result.values[0], theirs)[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("method", [1, 2, 3, 4])
+def test_shared_gaussian_noise_has_no_effect(method):
+    x, y = delayed(7, 1.3 * white(1, N)[0])
+    assert np.argmax([x[:-20] @ y[k : k - 20] for k in range(20)]) == 0
+    assert gpuhos.time_delay(x, y, 100, method, nperseg=32).delay == pytest.approx(0.07)
+    assert gpuhos.time_delay(y, x, 100, method, nperseg=32).delay == pytest.approx(-0.07)
+
+
+def test_the_antisymmetric_form_withstands_shared_skewed_noise():
+    x, y = delayed(5, 1.5 * noise(N, seed=1))
+    assert gpuhos.time_delay(x, y, nperseg=32).delay == 0
+    assert gpuhos.time_delay(x, y, antisymmetric=True, nperseg=32).delay == 5
+
+
+def test_a_band_and_a_small_budget():
+    x, y = delayed(4)
+    whole = gpuhos.time_delay(x, y, band=(0.1, 0.3), nperseg=128)
+    small = gpuhos.time_delay(x, y, band=(0.1, 0.3), nperseg=128, max_memory=2 << 20)
+    assert whole.delay == 4
+    np.testing.assert_allclose(small.values, whole.values, atol=1e-9)
+    assert whole.plot().lines[0].get_xdata()[whole.values.argmax()] == 4
+
+
+@pytest.mark.parametrize(
+    ("signals", "message"),
+    [(delayed(90), "raise nperseg"), (white(1, N)[[0, 0]], "no bispectrum")],
+)
+def test_doubt_gives_a_warning_and_no_number(signals, message):
+    with pytest.warns(gpuhos.SignificanceWarning, match=message):
+        assert np.isnan(gpuhos.time_delay(*signals, nperseg=32).delay)
+
+
+def test_a_channel_with_itself_is_refused():
+    with pytest.raises(ValueError, match="with itself"):
+        gpuhos.time_delay(noise(2, 300), pairs=[(1, 1)])
