@@ -1,10 +1,10 @@
 """How often each test rejects at the 5% level, in seeded simulations."""
 
 import scipy.signal
+from tests.test_significance import SETTINGS, bilinear, rate
 
 import gpuhos
 from tests.oracle import ar1
-from tests.test_significance import SETTINGS, bilinear, rate
 
 from .harness import publish, table
 

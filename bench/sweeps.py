@@ -4,13 +4,13 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from gpuhos.engine.options import parse_execution
+from gpuhos.engine.run import Job, compute
 from matplotlib.figure import Figure
 
 import gpuhos
 from gpuhos import estimates, formulas
-from gpuhos.engine.options import parse_execution
 from gpuhos.engine.routes import ROUTES
-from gpuhos.engine.run import Job, compute
 
 from . import jobs
 from .harness import noise, publish, race, save_figure, table

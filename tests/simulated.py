@@ -29,7 +29,9 @@ def _with_clicks(number, size):
 
 
 def filtered(sos):
-    return lambda count, n, seed=0: scipy.signal.sosfilt(sos, white(count, n + 2000, seed))[:, 2000:]
+    return lambda count, n, seed=0: scipy.signal.sosfilt(sos, white(count, n + 2000, seed))[
+        :, 2000:
+    ]
 
 
 def red(power):

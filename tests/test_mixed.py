@@ -73,7 +73,9 @@ def draw(seed):
             case.triples = rng.integers(shape[1], size=(2, 3)).tolist()
     case.norm = pick("kim-powers", "kim-powers", "haubrich", "hagihira", "threenorm")
     case.null = pick("gaussian", "robust")
-    case.stderr = order == 3 and case.container != "stream" and not case.frames and pick(True, False)
+    case.stderr = (
+        order == 3 and case.container != "stream" and not case.frames and pick(True, False)
+    )
     case.running = {"backend": pick("numpy", "cpu"), "workers": pick(1, 2, 3)}
     case.running["max_memory"] = pick(None, None, 3 << 20, 1 << 20)
     return case
@@ -117,7 +119,11 @@ def estimate(case, x, more):
             stream.update(chunk)
         return stream.bicoherence() if own else stream.result()
     if case.order == 4:
-        return (gpuhos.tricoherence(x, **own, **options) if own else gpuhos.polyspectrum(x, order=4, **options))
+        return (
+            gpuhos.tricoherence(x, **own, **options)
+            if own
+            else gpuhos.polyspectrum(x, order=4, **options)
+        )
     name = "sliding_" * bool(case.frames) + "cross_" * bool(case.triples)
     options |= {"triples": case.triples} if case.triples else {}
     options |= own or ({"stderr": True} if case.stderr else {})
@@ -128,7 +134,9 @@ def tables(case, rows):
     """Each leg's ``X[segment, bin]``, the taper, and each segment's total."""
     options = {k: case.options[k] for k in ("window", "nperseg", "noverlap", "nfft", "detrend")}
     n, hop = options["nperseg"], options["nperseg"] - options["noverlap"]
-    cut = np.lib.stride_tricks.sliding_window_view(rows, n, -1)[:, :, ::hop].reshape(len(rows), -1, n)
+    cut = np.lib.stride_tricks.sliding_window_view(rows, n, -1)[:, :, ::hop].reshape(
+        len(rows), -1, n
+    )
     cut = cut[:, np.isfinite(cut).all(axis=(0, 2))]
     if not cut.size:
         return None, None, None
@@ -152,12 +160,18 @@ def check_plane(case, result, index, rows):
         return oracle.window_mean(term, legs, bins, smooth)
 
     def term(*own):
-        noise = sum(abs(leg) ** 2 for leg in own) - 2 * counts[:, None, None] if result.poisson else 0
+        noise = (
+            sum(abs(leg) ** 2 for leg in own) - 2 * counts[:, None, None] if result.poisson else 0
+        )
         return oracle.product(*own) - noise
 
     def scale(p):
         is_density = case.options["scaling"] == "density"
-        return 1 / (np.longdouble(result.fs) ** (p - 1) * (taper**p).sum() if is_density else taper.sum() ** p)
+        return 1 / (
+            np.longdouble(result.fs) ** (p - 1) * (taper**p).sum()
+            if is_density
+            else taper.sum() ** p
+        )
 
     def close(ours, theirs, size):
         assert (abs(ours - theirs) <= tolerance * size)[wanted].all()
@@ -179,7 +193,9 @@ def check_plane(case, result, index, rows):
         below[case.norm] = mean(lambda *own: abs(oracle.product(*own))) ** 2
     elif case.norm != "kim-powers":
         below[case.norm] = np.prod([leg(d, power) for d in range(order)], axis=0) ** (2 / power)
-    fields = {case.norm: values} | ({} if result.kim_powers is None else {"kim-powers": result.kim_powers[index]})
+    fields = {case.norm: values} | (
+        {} if result.kim_powers is None else {"kim-powers": result.kim_powers[index]}
+    )
     for norm, ours in fields.items():
         is_sound = below[norm] > 1e-12 * np.prod(level) ** 2
         close(ours * below[norm] * is_sound, abs(total) ** 2 * is_sound, 8 * size**2 * (1 + ours))
@@ -198,7 +214,9 @@ def check(seed):
         try:
             plain = estimate(case, case.x, {"epochs": 0, "backend": "numpy"})
         except ValueError as error:
-            assert any(words in str(error) for words in ("leaves nothing", "1 everywhere", "holds no bin"))
+            assert any(
+                words in str(error) for words in ("leaves nothing", "1 everywhere", "holds no bin")
+            )
             return
         try:
             result = estimate(case, x, axes | case.running)

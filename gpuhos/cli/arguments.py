@@ -67,7 +67,9 @@ def make_parser() -> argparse.ArgumentParser:
             command.add_argument("--smooth", type=int, help="a cell's width in bins")
             command.add_argument("--backend", help="cuda, cpu, numpy or auto")
         if name == "look":
-            command.add_argument("--plot", metavar="FILE", help="default: FILE's name and -look.png")
+            command.add_argument(
+                "--plot", metavar="FILE", help="default: FILE's name and -look.png"
+            )
         if name in ESTIMATES:
             _add_estimate(command, name)
             _add_significance(command, name)
@@ -77,11 +79,13 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "file", metavar="FILE", help="a recording, as text or in a binary format"
-    )
+    command.add_argument("file", metavar="FILE", help="a recording, as text or in a binary format")
     add = command.add_argument_group("input").add_argument
-    add("--channel", action="append", help="a name, a number from 0, a pattern such as 'EEG*', or all; repeat it for several")
+    add(
+        "--channel",
+        action="append",
+        help="a name, a number from 0, a pattern such as 'EEG*', or all; repeat it for several",
+    )
     add("--fs", type=float, help="the sampling rate (default: the file's, or else 1)")
     add("--variable", help="the array, sheet or archived file to read")
     add("--delimiter", type=lambda text: "\t" if text in ("tab", r"\t") else text, help="of text")
@@ -103,7 +107,12 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
         add(flag, **{"type": int, "metavar": "N", "help": help} | how)
 
     whole, framed = "wavelets delay", "bispectrum bicoherence wavelets"
-    add("--window", but="wavelets", type=_window, help="a taper: hann (default), boxcar, kaiser,8 ...")
+    add(
+        "--window",
+        but="wavelets",
+        type=_window,
+        help="a taper: hann (default), boxcar, kaiser,8 ...",
+    )
     count("--nperseg", "samples in a segment, or auto (default: 256)", but="wavelets", type=_length)
     count("--noverlap", "samples that segments share (default: half)", but="wavelets")
     count("--nfft", "the length of the padded transform", but=whole)
@@ -112,19 +121,56 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     add("--scaling", but=f"{whole} pac", choices=("density", "spectrum"))
     count("--smooth", "average over W bins on each axis", but=whole, metavar="W")
     count("--step", "keep every S-th bin", but=whole, metavar="S")
-    add("--bands", but="delay", type=float, nargs="+", metavar="F", help="a low and a high frequency for each axis")
+    add(
+        "--bands",
+        but="delay",
+        type=float,
+        nargs="+",
+        metavar="F",
+        help="a low and a high frequency for each axis",
+    )
     add("--domain", but="delay", choices=("principal", "unaliased", "full"))
     add("--nan-policy", choices=("raise", "omit"), help="omit drops the segments with a gap")
-    add("--norm", only="bicoherence wavelets", choices=("kim-powers", "haubrich", "hagihira", "threenorm"))
+    add(
+        "--norm",
+        only="bicoherence wavelets",
+        choices=("kim-powers", "haubrich", "hagihira", "threenorm"),
+    )
     add("--norm", only="pac", choices=("hagihira", "threenorm", "none"))
-    add("--poisson", only="bispectrum bicoherence", action="store_true", default=None, help="take off the noise of counts; it needs --window boxcar")
+    add(
+        "--poisson",
+        only="bispectrum bicoherence",
+        action="store_true",
+        default=None,
+        help="take off the noise of counts; it needs --window boxcar",
+    )
     count("--epochs", "the array's axis of trials, which are pooled", metavar="AXIS")
     count("--trial-length", "cut the recording into trials of N samples, and pool them")
     count("--frame", "follow the estimate through frames of N samples", only=framed)
     count("--hop", "samples from frame to frame (default: half a frame)", only=framed)
-    add("--triple", only=framed, nargs=3, action="append", metavar=("X", "Y", "Z"), help="the cross form of these channels; repeat it for several")
-    add("--pair", only="pac delay", nargs=2, action="append", metavar=("X", "Y"), help="two channels; repeat it for several (default: all)")
-    add("--antisymmetric", only="pac delay", action="store_true", default=None, help="remove what one source that reaches both channels gives")
+    add(
+        "--triple",
+        only=framed,
+        nargs=3,
+        action="append",
+        metavar=("X", "Y", "Z"),
+        help="the cross form of these channels; repeat it for several",
+    )
+    add(
+        "--pair",
+        only="pac delay",
+        nargs=2,
+        action="append",
+        metavar=("X", "Y"),
+        help="two channels; repeat it for several (default: all)",
+    )
+    add(
+        "--antisymmetric",
+        only="pac delay",
+        action="store_true",
+        default=None,
+        help="remove what one source that reaches both channels gives",
+    )
     add("--method", only="delay", type=int, choices=(1, 2, 3, 4))
     add("--band", only="delay", type=float, nargs=2, metavar=("LOW", "HIGH"))
     add("--resolution", only="wavelets", type=float, help="the spacing of the frequencies")
@@ -161,7 +207,9 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add("--plot", metavar="FILE", help="draw a figure, such as .png, .pdf or .svg")
     if name != "delay":
         add("--show", choices=("magnitude", "biphase", "summed", "matrix"), help="what to draw")
-        add("--zoom", type=float, nargs=2, metavar=("F1", "F2"), help="draw up to these frequencies")
+        add(
+            "--zoom", type=float, nargs=2, metavar=("F1", "F2"), help="draw up to these frequencies"
+        )
 
 
 def _length(text: str) -> int | str:

@@ -17,7 +17,12 @@ from .sources import contents_of, source_of
 
 
 def run(arguments: Namespace) -> dict[str, Any]:
-    commands = {"test": _test, "info": _info, "look": look.run, "doctor": lambda _: doctor.examine()}
+    commands = {
+        "test": _test,
+        "info": _info,
+        "look": look.run,
+        "doctor": lambda _: doctor.examine(),
+    }
     token = is_last_call.set(getattr(arguments, "surrogates", None) is None)
     try:
         return commands.get(arguments.command, estimates.run)(arguments)
@@ -37,7 +42,11 @@ def _test(arguments: Namespace) -> dict[str, Any]:
         for own, statistic, pvalue in zip(source.recording.channels, *outcomes, strict=True):
             rows.append({"channel": own, "test": name, "statistic": statistic, "pvalue": pvalue})
     report = {"file": arguments.file, "samples": source.samples}
-    return report | {"note": "a small pvalue rejects the property", "notes": contents.notes, "tests": rows}
+    return report | {
+        "note": "a small pvalue rejects the property",
+        "notes": contents.notes,
+        "tests": rows,
+    }
 
 
 def _info(arguments: Namespace) -> dict[str, Any]:

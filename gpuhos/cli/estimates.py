@@ -55,7 +55,10 @@ def report_on(arguments: Namespace, source: Source, notes: list[str]) -> dict[st
 
 
 def _panels(arguments: Namespace, source: Source) -> int:
-    count, listed = len(source.recording.channels), source.options.get("pairs", source.options.get("triples"))
+    count, listed = (
+        len(source.recording.channels),
+        source.options.get("pairs", source.options.get("triples")),
+    )
     if getattr(arguments, "show", None) == "matrix":
         return 1
     usual = {"pac": count**2, "delay": count * (count - 1) // 2}.get(arguments.command, count)
@@ -66,7 +69,9 @@ def estimate(arguments: Namespace, source: Source, command: str | None = None) -
     """By the library's function that the flags call for."""
     command = command or arguments.command
     names = {*Options.__annotations__, *_OWN_OPTIONS.split()} - {"epochs"}
-    options = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    options = {
+        name: value for name in names if (value := getattr(arguments, name, None)) is not None
+    }
     options = {"progress": sys.stderr.isatty()} | options | source.options
     if edges := options.get("bands"):
         options["bands"] = [edges[k : k + 2] for k in range(0, len(edges), 2)]
@@ -83,7 +88,9 @@ def estimate(arguments: Namespace, source: Source, command: str | None = None) -
         for name in {"frame", "null"} & set(options):
             raise ValueError(f"{name}= and surrogates= do not go together; leave one out")
         options |= {"pairs": options.get("pairs", "all")} if command == "pac" else {}
-        return gpuhos.surrogate_test(x, count=checks.integer("surrogates", arguments.surrogates, 1), **options)
+        return gpuhos.surrogate_test(
+            x, count=checks.integer("surrogates", arguments.surrogates, 1), **options
+        )
     for name in {"method", "rng"} & set(options) if command != "delay" else ():
         raise ValueError(f"{name}= is for surrogates; pass surrogates= too")
     if options.get("norm") == "none":
@@ -98,7 +105,9 @@ def _findings(arguments: Namespace, source: Source, result: Any, limit: int) -> 
         checks.warn("one segment cannot show significance; lower nperseg= or add smooth=")
         return {}
     if isinstance(result, Polyspectrum):
-        result = estimate(arguments, source, "bicoherence" if len(result.freqs) == 2 else "tricoherence")
+        result = estimate(
+            arguments, source, "bicoherence" if len(result.freqs) == 2 else "tricoherence"
+        )
     if result.kind == "pac" and result.null != "surrogate":
         return {"strongest": _strongest(result, limit)}
     peaks = result.peaks(arguments.level, limit, family=arguments.family)

@@ -54,7 +54,10 @@ def draw(result: Result, arguments: Namespace) -> None:
     from matplotlib.figure import Figure
 
     path, show = arguments.plot, getattr(arguments, "show", None)
-    count, figure = 1 if show == "matrix" else len(result.channels or [""]), Figure(layout="constrained")
+    count, figure = (
+        1 if show == "matrix" else len(result.channels or [""]),
+        Figure(layout="constrained"),
+    )
     for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
         if isinstance(result, Gridded):
             result._plot(ax, show, channel, None, arguments.level, arguments.zoom or ())

@@ -25,7 +25,11 @@ from .sources import contents_of, source_of
 _LEVEL = 0.05
 _MOST_SCREENED = 32
 _FRAMED_PEAKS, _POWER_SHARE, _FEWEST_BINS = 10, 0.99, 32
-_AGAINST_LEAKAGE = ["--window", "kaiser,20"], ["--prewhiten"], ["--prewhiten", "--window", "kaiser,20"]
+_AGAINST_LEAKAGE = (
+    ["--window", "kaiser,20"],
+    ["--prewhiten"],
+    ["--prewhiten", "--window", "kaiser,20"],
+)
 
 
 def run(arguments: Namespace) -> dict[str, Any]:
@@ -125,7 +129,9 @@ class _Look:
                     )
                     break
         if result.null != "robust":
-            self.notes.append("the segments are too few for the robust null, so it is the Gaussian one")
+            self.notes.append(
+                "the segments are too few for the robust null, so it is the Gaussian one"
+            )
         self.flags += ["--nperseg", str(result.nperseg), "--null", result.null]
         return result
 

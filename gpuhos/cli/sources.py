@@ -39,7 +39,12 @@ def contents_of(arguments: Namespace, *, takes_largest: bool = False) -> tuple[C
     channel = chosen[0] if chosen and len(chosen) == 1 else chosen
     epochs = getattr(arguments, "epochs", None)
     return open_contents(
-        arguments.file, channel, arguments.variable, options, epochs=epochs, takes_largest=takes_largest
+        arguments.file,
+        channel,
+        arguments.variable,
+        options,
+        epochs=epochs,
+        takes_largest=takes_largest,
     )
 
 
@@ -62,7 +67,9 @@ def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Sou
     data, samples = found.data, found.data.shape[1]
     length = getattr(arguments, "trial_length", None)
     if length is not None and contents.trials > 1:
-        raise ValueError(f"trial_length={length} would cut across the file's own trials; leave it out")
+        raise ValueError(
+            f"trial_length={length} would cut across the file's own trials; leave it out"
+        )
     if length is not None or contents.trials > 1:
         length = samples // contents.trials if length is None else length
         checks.integer("trial_length", length, 4, samples)

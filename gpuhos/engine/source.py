@@ -112,7 +112,11 @@ class Source:
         floors = (4 * eps, 2**20 * eps) if eps < 1e-10 else (0.6 * eps, 2**10 * min(eps, 2**-23))
         pieces = -(-width // piece)
         return SurveyRule(
-            -(-width // pieces), settings.trend_terms, floors, settings.nan_policy == "omit", settings.dtype == "float64"
+            -(-width // pieces),
+            settings.trend_terms,
+            floors,
+            settings.nan_policy == "omit",
+            settings.dtype == "float64",
         )
 
     def span(self, segments: slice) -> tuple[int, int]:

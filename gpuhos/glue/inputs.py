@@ -144,7 +144,7 @@ def open_input(
 
 def _labels(x: Any, signal: Channels) -> tuple[str, ...] | None:
     """Those of a DataFrame's or a DataArray's one axis of channels."""
-    if len(signal.shape) != 1 or not hasattr(x, "get_index") and not hasattr(x, "iloc"):
+    if len(signal.shape) != 1 or (not hasattr(x, "get_index") and not hasattr(x, "iloc")):
         return None
     (axis,) = set(range(len(x.shape))) - {signal.axis, signal.epochs}
     index = x.axes[axis] if hasattr(x, "iloc") else x.get_index(x.dims[axis])

@@ -27,7 +27,10 @@ def open_audio(path: Path) -> Contents:
 
     if info.frames:
         fetch([0], info.frames - 1, info.frames)  # FLAC's length can be checked only by going there
-    tracks = [Track(str(k), float(info.samplerate), info.frames, "the header") for k in range(info.channels)]
+    tracks = [
+        Track(str(k), float(info.samplerate), info.frames, "the header")
+        for k in range(info.channels)
+    ]
     return Contents(tracks, np.dtype(float), fetch)
 
 

@@ -16,7 +16,17 @@ from . import timing
 from .timing import Place, Spacing
 
 _DATES = (
-    *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d", "%Y.%m.%d", "%Y-%m"),
+    *(
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%Y",
+        "%Y/%m/%d",
+        "%d-%m-%Y",
+        "%m-%d-%Y",
+        "%Y-%m-%d",
+        "%Y.%m.%d",
+        "%Y-%m",
+    ),
     *(
         "%d/%m/%y",
         "%m/%d/%y",
@@ -38,7 +48,6 @@ DATE_LIKE = re.compile(
     r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}(\b|T).*|\d+:\d\d.*|\d{4}-\d\d"
     r"|\d\d? [A-Za-z]{3} \d{4}.*|[A-Za-z]{3,9} \d\d?, \d{4}.*"
 )
-
 
 
 def readings(cells: Vector, name: str) -> list[Vector]:

@@ -23,7 +23,9 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     start = next((k for k, line in enumerate(lines) if line.strip(' \t,;"')), 0)
     for pattern, read in _DIALECTS.items():
         if lines and re.match(pattern, lines[start]) and (form := read(lines[start:])):
-            return replace(form, first_line=form.first_line + start, decimal=decimal or form.decimal)
+            return replace(
+                form, first_line=form.first_line + start, decimal=decimal or form.decimal
+            )
     return layout.detect(lines, delimiter, decimal)
 
 

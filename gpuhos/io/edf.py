@@ -73,7 +73,10 @@ def _layout(path: Path) -> tuple[bytes, int, int]:
             f"it is truncated: its header claims {claimed} records and it holds {held}"
         )
     # The format asks for spaces and decimal points. Some programs write NULs and commas.
-    mended, limits = bytearray(header.replace(b"\0", b" ")), _FIXED_HEADER + _BEFORE_LIMITS * signals
+    mended, limits = (
+        bytearray(header.replace(b"\0", b" ")),
+        _FIXED_HEADER + _BEFORE_LIMITS * signals,
+    )
     for numbers in _DURATION, slice(limits, limits + 32 * signals):
         mended[numbers] = mended[numbers].replace(b",", b".")
     return bytes(mended), record_bytes, claimed if claimed > 0 else held  # -1 means not yet known

@@ -33,7 +33,9 @@ def open_mne(path: Path) -> Contents:
         return np.asarray(raw.get_data(rows, start, stop, verbose="error"))
 
     fs, length = float(raw.info["sfreq"]), int(raw.n_times)
-    marks = sum(text.lower().startswith(("bad", "boundary")) for text in raw.annotations.description)
+    marks = sum(
+        text.lower().startswith(("bad", "boundary")) for text in raw.annotations.description
+    )
     note = f"{marks} spans or joins are marked as bad, and are read like the rest; to drop them, pass MNE's Raw to the estimator"
     tracks = [Track(name, fs, length, "the header") for name in raw.ch_names]
     return Contents(tracks, fetch([0], 0, 1).dtype, fetch, [], [note] * bool(marks))

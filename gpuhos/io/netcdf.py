@@ -28,7 +28,9 @@ def open_netcdf(path: Path, *, is_classic: bool, with_times: bool) -> dict[str, 
         groups = {"": xarray.open_dataset(path.absolute(), engine="scipy", **options)}
     else:
         checks.optional("h5netcdf", "xarray")
-        groups = xarray.open_groups(path.absolute(), engine="h5netcdf", phony_dims="sort", **options)
+        groups = xarray.open_groups(
+            path.absolute(), engine="h5netcdf", phony_dims="sort", **options
+        )
     found: dict[str, Variable] = {}
     for group, dataset in groups.items():
         found |= _attributes(group.strip("/"), dataset)

@@ -154,9 +154,13 @@ def open_contents(
 
 def _kind(path: Path, start: bytes) -> str:
     name = path.name.lower()
-    if name.endswith(_MNE_SUFFIXES) or (name.endswith(".eeg") and path.with_suffix(".vhdr").exists()):
+    if name.endswith(_MNE_SUFFIXES) or (
+        name.endswith(".eeg") and path.with_suffix(".vhdr").exists()
+    ):
         return "mne"
-    if any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):  # after a block of the user's
+    if any(
+        start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)
+    ):  # after a block of the user's
         return "hdf5"
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:

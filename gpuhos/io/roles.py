@@ -67,7 +67,7 @@ def find(
         d = numbers[0]
         is_axis = _AXIS_NAME.fullmatch(labels[d]) or units[d].lower() in timing.PER_SECOND
         is_short = len(held[d]) <= 8 and _is_monotonic(held[d])
-        if (not labels[d] or is_axis) and (timing.looks_like_time(held[d]) or is_short and is_axis):
+        if (not labels[d] or is_axis) and (timing.looks_like_time(held[d]) or (is_short and is_axis)):
             times = [d]
     if names is None and counters and not (times or dates or known):
         times, counters = counters[:1], counters[1:]  # it may count years as well as rows

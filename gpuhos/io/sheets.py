@@ -51,9 +51,13 @@ def open_workbook(path: Path, sheet: str | None, options: TextOptions) -> Conten
             own.reset_dimensions()  # many programs write a false size
         names = [own.title for own in book.worksheets if any(map(any, islice(own.values, 100)))]
         if sheet not in names and (sheet is not None or len(names) != 1):
-            problem = "it has several sheets" if sheet is None else f"variable={sheet!r} is not in it"
+            problem = (
+                "it has several sheets" if sheet is None else f"variable={sheet!r} is not in it"
+            )
             listing = checks.abridged(list(map(repr, names)))
-            raise ValueError(f"{problem}; choose with variable= from {listing}" if names else "it is empty")
+            raise ValueError(
+                f"{problem}; choose with variable= from {listing}" if names else "it is empty"
+            )
         blocks = _lines(book[sheet or names[0]].values)
         return text.parse(blocks, replace(options, delimiter="\t", decimal=options.decimal or "."))
 

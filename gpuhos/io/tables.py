@@ -153,11 +153,19 @@ def _timed(table: Table, d: int, fill: bool) -> _Clock:
     per_second = timing.PER_SECOND.get(table.unit(d).lower()) or timing.unit_in(name)
     if not per_second and 19e6 < times.min() <= times.max() < 21e6 and (times % 100 < 32).all():
         day = table.column(d)  # such as 20240131
-        return _dated(table, [dates.from_parts([day // 1e4, day // 100 % 100, day % 100])], name, fill)
+        return _dated(
+            table, [dates.from_parts([day // 1e4, day // 100 % 100, day % 100])], name, fill
+        )
     is_count = not table.names and (np.diff(times[:100]) == 1).all()
     if not per_second:
         per_second, note = timing.guessed_unit(times, name)
-    found = timing.spacing((times - times[0]) * 1.0 if times.dtype.kind != "f" else times, name, per_second, place, fill=fill)
+    found = timing.spacing(
+        (times - times[0]) * 1.0 if times.dtype.kind != "f" else times,
+        name,
+        per_second,
+        place,
+        fill=fill,
+    )
     found = found._replace(note="; ".join(filter(None, [note, found.note])))
     if is_count and table.stated_rates:
         found = found._replace(fs=None)
@@ -193,5 +201,7 @@ def _rate(table: Table, clock: _Clock, notes: list[str]) -> tuple[float | None, 
         if abs(rate - measured) <= slack:
             return rate, words
     if stated and not any(math.isclose(rate, measured, rel_tol=0.01) for rate in stated):
-        notes.append(f"it states a rate of {listing}, but {clock.origin} give {measured:g}, which is used")
+        notes.append(
+            f"it states a rate of {listing}, but {clock.origin} give {measured:g}, which is used"
+        )
     return measured, clock.origin

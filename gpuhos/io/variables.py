@@ -24,7 +24,9 @@ _LABELS = ("label", "labels", "channels", "ch_names", "channel_names")
 
 def largest(found: dict[str, Variable]) -> str | None:
     """The array that holds the most samples, if the choice would otherwise be unclear."""
-    sizes = {n: math.prod(v.shape) for n, v in found.items() if _is_series(v) and not _is_time(n, None)}
+    sizes = {
+        n: math.prod(v.shape) for n, v in found.items() if _is_series(v) and not _is_time(n, None)
+    }
     is_clear = len(sizes) < 2 or {_dimensions(found[n]) for n in sizes} == {(max(sizes.values()),)}
     return None if is_clear else max(sizes, key=sizes.__getitem__)
 
@@ -38,7 +40,9 @@ def end_to_end(
     names = [n for n in names if sum(k > 1 for k in arrays[n].shape) > 1]
     if len(names) != 1:
         listing = checks.abridged([f"{name!r} {v.shape}" for name, v in arrays.items()]) or "none"
-        raise ValueError(f"epochs={epochs} needs an array of trials; choose with variable= from {listing}")
+        raise ValueError(
+            f"epochs={epochs} needs an array of trials; choose with variable= from {listing}"
+        )
     own = found[names[0]]
     axis = checks.integer("epochs", epochs, -len(own.shape), len(own.shape) - 1)
     refuse_loading(2 * math.prod(own.shape) * own.dtype.itemsize, "its trials")
@@ -116,7 +120,9 @@ def _is_time(path: str, time_column: Any) -> bool:
 def _unclear(found: dict[str, Variable], series: dict[str, Variable], variable: str | None) -> str:
     def listing(arrays: dict[str, Variable]) -> str:
         largest = sorted(arrays, key=lambda name: -math.prod(arrays[name].shape))
-        items = [f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest]
+        items = [
+            f"{name or 'data'!r} {arrays[name].shape} {arrays[name].dtype}" for name in largest
+        ]
         return checks.abridged(items, 20)
 
     if not series:
@@ -169,7 +175,9 @@ def _rate(
         return " and ".join(f"{name!r} = {fields[name]:g}" for name in names)
 
     if len({fields[name] for name in nearest}) > 1:
-        notes.append(f"it has {said(nearest)}, which disagree, so neither is used; give fs yourself")
+        notes.append(
+            f"it has {said(nearest)}, which disagree, so neither is used; give fs yourself"
+        )
         return times or (None, "")
     fs, origin = (fields[nearest[0]], repr(nearest[0])) if nearest else times or (None, "")
     if fs is None and vague:

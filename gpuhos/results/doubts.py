@@ -76,7 +76,9 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
         terms = terms / 8  # most probes lie well below the highest frequency
     probes, loudness = result._flat(evidence["probes"]), result._flat(evidence["loudness"])
     segments = np.minimum(terms, planes.counts)
-    excess, bar = assumptions.cofluctuation(settings, planes.bins, probes, null.values, power, segments)
+    excess, bar = assumptions.cofluctuation(
+        settings, planes.bins, probes, null.values, power, segments
+    )
     if settings.poisson:  # a count's power has a kurtosis of its own, which the correction allows
         excess = excess - 1 / np.maximum(result._flat(evidence["events"]), 1e-9)
     uneven = assumptions.is_uneven(excess, bar, loudness[:, 0]) & ~null.lacking

@@ -66,7 +66,9 @@ class View(NamedTuple):
                 raise ValueError(f"zoom={limit:g} leaves nothing of {axis.name} to draw; raise it")
             axes = [*view.axes[:d], axis._replace(values=axis.values[kept]), *view.axes[d + 1 :]]
             power = [own[kept] if k == d else own for k, own in enumerate(view.power)]
-            view = view.transformed(partial(np.take, indices=kept, axis=d))._replace(axes=axes, power=power)
+            view = view.transformed(partial(np.take, indices=kept, axis=d))._replace(
+                axes=axes, power=power
+            )
         return view
 
 

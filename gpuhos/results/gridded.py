@@ -138,7 +138,13 @@ class Gridded(Result):
         return self._plot(ax, show, channel, at, level)
 
     def _plot(
-        self, ax: Axes | None, show: str | None, channel: Any, at: Any, level: float | None, zoom: Sequence[float] = ()
+        self,
+        ax: Axes | None,
+        show: str | None,
+        channel: Any,
+        at: Any,
+        level: float | None,
+        zoom: Sequence[float] = (),
     ) -> Axes:
         """`zoom` is the highest frequency to draw on each axis."""
         show = checks.choice("show", show or "magnitude", self._SHOWS)

@@ -66,7 +66,9 @@ print(*(main(["bicoherence", "x.npy", "--backend", "numpy", "-o", n]) for n in (
 
 
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
-@pytest.mark.parametrize("name", ["stderr", "fortran", "hdf5", "masked", "hop 1", "robust", "frames", "pac"])
+@pytest.mark.parametrize(
+    "name", ["stderr", "fortran", "hdf5", "masked", "hop 1", "robust", "frames", "pac"]
+)
 def test_the_budget_holds_for_every_option(tmp_path, backend, name):
     x, c, budget = noise(800_000), noise(4000, 129, complex=True), 4 << 20
     how = {"max_memory": budget, "backend": backend, "workers": 2}
@@ -74,16 +76,26 @@ def test_the_budget_holds_for_every_option(tmp_path, backend, name):
     masked, fortran = np.ma.masked_greater(x, 9), np.asfortranarray(c)
     with h5py.File(tmp_path / "c.h5", "w") as file:
         file["c"] = c
-        result, peak = traced({
-            "stderr": lambda: gpuhos.bispectrum(x[:9000], nperseg=2048, stderr=True, out=out, **how),
-            "fortran": lambda: gpuhos.bicoherence_from_fourier(fortran, **how),
-            "hdf5": lambda: gpuhos.bicoherence_from_fourier(file["c"], **how),
-            "masked": lambda: gpuhos.bispectrum(masked, nperseg=32, nan_policy="omit", **how),
-            "hop 1": lambda: gpuhos.bispectrum(masked[:60_000], nperseg=32, noverlap=31, nan_policy="omit", **how),
-            "robust": lambda: gpuhos.bicoherence(x[:9000], smooth=3, null="robust", **how),
-            "frames": lambda: gpuhos.sliding_bispectrum(x[:30_000], frame=4096, hop=256, nperseg=32, **how),
-            "pac": lambda: gpuhos.pac(x.reshape(10, -1)[:, :9000], nperseg=32, antisymmetric=True, **how),
-        }[name])
+        result, peak = traced(
+            {
+                "stderr": lambda: gpuhos.bispectrum(
+                    x[:9000], nperseg=2048, stderr=True, out=out, **how
+                ),
+                "fortran": lambda: gpuhos.bicoherence_from_fourier(fortran, **how),
+                "hdf5": lambda: gpuhos.bicoherence_from_fourier(file["c"], **how),
+                "masked": lambda: gpuhos.bispectrum(masked, nperseg=32, nan_policy="omit", **how),
+                "hop 1": lambda: gpuhos.bispectrum(
+                    masked[:60_000], nperseg=32, noverlap=31, nan_policy="omit", **how
+                ),
+                "robust": lambda: gpuhos.bicoherence(x[:9000], smooth=3, null="robust", **how),
+                "frames": lambda: gpuhos.sliding_bispectrum(
+                    x[:30_000], frame=4096, hop=256, nperseg=32, **how
+                ),
+                "pac": lambda: gpuhos.pac(
+                    x.reshape(10, -1)[:, :9000], nperseg=32, antisymmetric=True, **how
+                ),
+            }[name]
+        )
     assert peak <= budget + (result.values is not out) * 2 * result.values.nbytes
 
 

@@ -22,7 +22,13 @@ import scipy.fft
 
 from . import emulation
 
-_C_TYPES = {"float": "f", "double": "d", "Complex<float>": "F", "Complex<double>": "D", "long long": "l"}
+_C_TYPES = {
+    "float": "f",
+    "double": "d",
+    "Complex<float>": "F",
+    "Complex<double>": "D",
+    "long long": "l",
+}
 _FUNCTIONS = """add angle arange arctan2 argmax argmin array_equal ascontiguousarray broadcast_to clip
 concatenate copyto floor full isfinite matmul minimum moveaxis multiply nonzero ones repeat sqrt stack
 where zeros"""

@@ -34,7 +34,8 @@ def test_an_unused_sample_changes_nothing(backend, value, estimate):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "detrend"), [("float32", "linear"), ("float64", "linear"), ("float64", scipy.signal.detrend)]
+    ("dtype", "detrend"),
+    [("float32", "linear"), ("float64", "linear"), ("float64", scipy.signal.detrend)],
 )
 def test_what_is_left_of_a_ramp_has_no_coherence(backend, dtype, detrend):
     x = (np.arange(4000) * 0.1).astype(dtype)
@@ -62,7 +63,10 @@ def test_an_unaligned_merge_of_a_short_stream_warns_and_pools():
 def test_a_mask_survives_its_container(contain):
     x = np.ma.masked_greater(noise(2, 600), 4)
     options = {"nperseg": 16, "nan_policy": "omit"}
-    assert_close(gpuhos.bispectrum(contain(x), **options).values, gpuhos.bispectrum(x.filled(np.nan), **options).values)
+    assert_close(
+        gpuhos.bispectrum(contain(x), **options).values,
+        gpuhos.bispectrum(x.filled(np.nan), **options).values,
+    )
 
 
 def test_a_tall_table_is_pointed_out():
@@ -74,17 +78,24 @@ def test_pytorchs_views_are_resolved():
     torch = pytest.importorskip("torch")
     z = torch.from_numpy(noise(600, complex=True)).requires_grad_()
     for view, plain in (z.conj().imag, -z.imag), (z.real.bfloat16(), z.real.bfloat16().float()):
-        assert_close(gpuhos.bispectrum(view).values, gpuhos.bispectrum(plain.detach().numpy().copy()).values)
+        assert_close(
+            gpuhos.bispectrum(view).values, gpuhos.bispectrum(plain.detach().numpy().copy()).values
+        )
 
 
 def test_trials_are_not_copied():
     x = noise(400, 4, 1000)
-    assert traced(lambda: gpuhos.bispectrum(x, epochs=0, nperseg=32, max_memory=4 << 20))[1] < x.nbytes / 3
+    assert (
+        traced(lambda: gpuhos.bispectrum(x, epochs=0, nperseg=32, max_memory=4 << 20))[1]
+        < x.nbytes / 3
+    )
 
 
 def test_odd_arguments_work_or_are_named():
     x = noise(2, 3, 300)
-    assert_close(gpuhos.bicoherence(x, 1e-170, nperseg=32).values, gpuhos.bicoherence(x, nperseg=32).values)
+    assert_close(
+        gpuhos.bicoherence(x, 1e-170, nperseg=32).values, gpuhos.bicoherence(x, nperseg=32).values
+    )
     with pytest.raises(ValueError, match="fs=1e-170"):
         gpuhos.bispectrum(x, 1e-170)
     assert_close(gpuhos.cumulant(x, 3, 4, fixed=1), gpuhos.cumulant(x, 3, 4, fixed=[1]))

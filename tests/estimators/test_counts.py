@@ -17,7 +17,9 @@ def counts(level, *shape):
 
 def test_pure_counts_have_no_bispectrum_once_corrected(backend):
     x, options = counts(10, 64 * 4000), {"stderr": True, "backend": backend, **TRIAD}
-    assert 64 * gpuhos.bispectrum(x, **options).values[INNER].real.mean() == pytest.approx(640, rel=0.15)
+    assert 64 * gpuhos.bispectrum(x, **options).values[INNER].real.mean() == pytest.approx(
+        640, rel=0.15
+    )
     result = gpuhos.bispectrum(x, poisson=True, **options)
     scores = (result.values / result.stderr)[INNER]
     assert abs(scores.mean()) < 3 / 8
@@ -27,7 +29,9 @@ def test_pure_counts_have_no_bispectrum_once_corrected(backend):
 def test_a_coupling_in_the_rate_keeps_its_size_and_biphase():
     level = 3 + 0.9 * triad(20_000)
     expected = gpuhos.bispectrum(level, **TRIAD).values[9, 5]
-    plain, corrected = (gpuhos.bispectrum(counts(level), poisson=p, **TRIAD).values[9, 5] for p in (False, True))
+    plain, corrected = (
+        gpuhos.bispectrum(counts(level), poisson=p, **TRIAD).values[9, 5] for p in (False, True)
+    )
     assert abs(corrected / expected - 1) < 0.02 < abs(plain / expected - 1) / 3
 
 

@@ -16,7 +16,9 @@ def direct(a, b, c):
 
 
 def test_the_third_leg_is_found_by_frequency(backend):
-    result = gpuhos.bicoherence_from_fourier(C, 100, freqs=FREQS, epochs=0, triples=[(0, 1, 2)], backend=backend)
+    result = gpuhos.bicoherence_from_fourier(
+        C, 100, freqs=FREQS, epochs=0, triples=[(0, 1, 2)], backend=backend
+    )
     assert result.freqs[0].tolist() == FREQS.tolist()
     assert result.values[0, 5, 10] == pytest.approx(direct(C[:, 0, 5], C[:, 1, 10], C[:, 2, 20]))
     np.testing.assert_array_equal(np.isnan(result.values[0]), np.add.outer(FREQS, FREQS) > 30)
@@ -34,7 +36,9 @@ def test_wavelet_coefficients_keep_their_time_axis(backend):
     c = noise(20, 2, 26, 4, complex=True)
     result = gpuhos.bispectrum_from_fourier(c, 100, freqs=FREQS, epochs=0, axis=2, backend=backend)
     assert result.values.shape == (2, 4, 26, 26)
-    assert_close(result.values[1, 3], gpuhos.bispectrum_from_fourier(c[:, 1, :, 3], 100, freqs=FREQS).values)
+    assert_close(
+        result.values[1, 3], gpuhos.bispectrum_from_fourier(c[:, 1, :, 3], 100, freqs=FREQS).values
+    )
 
 
 def test_a_padded_taper_may_be_a_tuple():

@@ -4,7 +4,7 @@ import pytest
 import gpuhos
 
 from ..conftest import ROOT
-from ..oracle import assert_close, noise, spectra
+from ..oracle import noise, spectra
 
 RECORDED = np.load(ROOT / "tests/data/pybispectra.npz")
 LIKE_THEIRS = {"epochs": 0, "window": np.hanning(40), "detrend": "linear"}
@@ -42,7 +42,9 @@ def test_threenorm_is_the_direct_sum(backend):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_it_never_passes_one(backend, dtype):
     x = np.tile(noise(2, 32), 9)
-    assert np.nanmax(gpuhos.pac(x, nperseg=32, noverlap=0, dtype=dtype, backend=backend).values) == 1
+    assert (
+        np.nanmax(gpuhos.pac(x, nperseg=32, noverlap=0, dtype=dtype, backend=backend).values) == 1
+    )
 
 
 def test_mixing_is_removed_and_a_lagged_coupling_survives():
@@ -65,7 +67,9 @@ def test_all_pairs_are_labelled_drawn_and_tested():
     assert result.to_xarray().target.values.tolist() == ["deep", "$scalp"] * 2
     assert result.plot(channel=("deep", "$scalp")).get_xlabel() == "Phase frequency (Hz)"
     assert np.argmax(result.plot(show="matrix").images[0].get_array().T) == 1
-    tested = gpuhos.surrogate_test(x, method="shuffle", count=39, rng=0, pairs=[(0, 1), (1, 0)], **BANDS)
+    tested = gpuhos.surrogate_test(
+        x, method="shuffle", count=39, rng=0, pairs=[(0, 1), (1, 0)], **BANDS
+    )
     assert tested.significant().any(axis=(1, 2)).tolist() == [True, False]
 
 

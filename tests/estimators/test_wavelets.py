@@ -13,7 +13,9 @@ def direct(signals, result, times, cycles=6):
     nu = np.fft.fftfreq(len(signals[0]), 1 / result.fs)
 
     def leg(x, f):
-        return np.fft.ifft(np.fft.fft(x - x.mean()) * np.exp(-((cycles * (nu / f - 1)) ** 2) / 2))[times]
+        return np.fft.ifft(np.fft.fft(x - x.mean()) * np.exp(-((cycles * (nu / f - 1)) ** 2) / 2))[
+            times
+        ]
 
     out = np.full(result.values.shape[-2:], np.nan)
     for i, j in np.argwhere(np.isfinite(result.values.reshape(-1, *out.shape)[0])):

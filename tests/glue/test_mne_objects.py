@@ -45,7 +45,9 @@ def test_a_raw_on_disk_is_read_in_chunks(tmp_path, monkeypatch):
     mne.io.RawArray(x, mne.create_info(1, 100, "eeg")).save(tmp_path / "a_raw.fif", fmt="double")
     raw, get = mne.io.read_raw(tmp_path / "a_raw.fif"), mne.io.Raw.get_data
     monkeypatch.setattr(
-        mne.io.Raw, "get_data", lambda self, *a, **k: lengths.append(a[2] - a[1]) or get(self, *a, **k)
+        mne.io.Raw,
+        "get_data",
+        lambda self, *a, **k: lengths.append(a[2] - a[1]) or get(self, *a, **k),
     )
     result = gpuhos.bispectrum(raw, nperseg=32, max_memory=2 << 20)
     assert max(lengths) < 100_000
@@ -59,11 +61,16 @@ def test_epochs_are_pooled_and_timed_from_the_event(raw):
     result = gpuhos.sliding_bicoherence(epochs, frame=100, hop=100, nperseg=20)
     trials = epochs.get_data()[:, :2]
     np.testing.assert_allclose(result.times, [-0.25, 0.25, 0.75])
-    assert_close(result.values[:, 1], gpuhos.bicoherence(trials[..., 100:200], 200, epochs=0, nperseg=20).values)
+    assert_close(
+        result.values[:, 1],
+        gpuhos.bicoherence(trials[..., 100:200], 200, epochs=0, nperseg=20).values,
+    )
     evoked = gpuhos.bispectrum(epochs.average(), nperseg=20)
     assert_close(evoked.values, gpuhos.bispectrum(trials.mean(axis=0), 200, nperseg=20).values)
 
 
 def test_mne_is_never_imported():
-    code = "import sys, gpuhos; gpuhos.pac([range(300)], nperseg=16); sys.exit('mne' in sys.modules)"
+    code = (
+        "import sys, gpuhos; gpuhos.pac([range(300)], nperseg=16); sys.exit('mne' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -134,7 +134,9 @@ def test_trials_and_pooled_streams_count_no_overlap_between_them(noverlap):
 def test_one_segment_left_is_nan_with_a_warning(backend):
     x, options = ar1(2, 4096), {"nan_policy": "omit", "backend": backend}
     x[1, 300::100] = np.nan
-    with pytest.warns(gpuhos.SignificanceWarning, match="too few independent segments in channel 1"):
+    with pytest.warns(
+        gpuhos.SignificanceWarning, match="too few independent segments in channel 1"
+    ):
         result = gpuhos.bicoherence(x, **options)
     assert np.isnan(result.values[1]).all()
     with pytest.warns(gpuhos.SignificanceWarning, match="stderr is NaN"):

@@ -26,7 +26,9 @@ def test_noise_of_any_loudness_holds_the_level(name, setting):
 def test_a_coupling_that_the_gaussian_null_finds_is_found():
     x = planted(40, 8192, 0.25)
     gaussian, robust = (
-        gpuhos.bicoherence(x, nperseg=128, null=null).significant()[:, 25:28, 10:13].any(axis=(1, 2))
+        gpuhos.bicoherence(x, nperseg=128, null=null)
+        .significant()[:, 25:28, 10:13]
+        .any(axis=(1, 2))
         for null in ("gaussian", "robust")
     )
     assert gaussian.all()
@@ -52,7 +54,9 @@ def test_its_statistic_is_the_direct_sum(backend, smooth):
     [
         lambda x, **how: gpuhos.cross_bicoherence(x[0], x[1], x[1], **how),
         lambda x, **how: gpuhos.sliding_bicoherence(x, frame=4096, **how),
-        lambda x, **how: gpuhos.Accumulator(**how).update(x[:, :999]).update(x[:, 999:]).bicoherence(),
+        lambda x, **how: (
+            gpuhos.Accumulator(**how).update(x[:, :999]).update(x[:, 999:]).bicoherence()
+        ),
         lambda x, **how: gpuhos.bicoherence(x.reshape(len(x), 8, -1), epochs=1, **how),
         gpuhos.tricoherence,
     ],

@@ -33,7 +33,9 @@ def test_shuffling_tests_a_coupling_between_channels(trials):
     x = white(41, 4096) ** 2  # each has a bispectrum of its own
     x[0] = x[1]
     triples = [(k, k + 1, k + 1) for k in range(40)]
-    result = gpuhos.surrogate_test(x.reshape(41, trials, -1), 1, "shuffle", triples=triples, epochs=1, **SMALL)
+    result = gpuhos.surrogate_test(
+        x.reshape(41, trials, -1), 1, "shuffle", triples=triples, epochs=1, **SMALL
+    )
     found = result.significant().any(axis=(1, 2))
     assert found[0]
     assert found[1:].mean() <= 0.13
@@ -44,14 +46,17 @@ def test_a_seed_gives_the_same_pvalues_on_every_backend(backend):
     x, options = ar1(600), SMALL | {"count": 9}
     ours, theirs = (gpuhos.surrogate_test(x, backend=own, **options) for own in (backend, "numpy"))
     np.testing.assert_array_equal(ours.pvalues, theirs.pvalues)
-    assert set(np.unique(ours.pvalues[np.isfinite(ours.pvalues)] * 10).round(9)) == set(range(1, 11))
+    assert set(np.unique(ours.pvalues[np.isfinite(ours.pvalues)] * 10).round(9)) == set(
+        range(1, 11)
+    )
     assert_close(ours.values, gpuhos.bicoherence(x, nperseg=32).values)
 
 
 def test_memory_does_not_grow_with_the_count_and_there_is_a_bar(capsys):
     x = ar1(20_000)
     few, many = (
-        traced(lambda n=n: gpuhos.surrogate_test(x, count=n, workers=1, backend="numpy"))[1] for n in (3, 40)
+        traced(lambda n=n: gpuhos.surrogate_test(x, count=n, workers=1, backend="numpy"))[1]
+        for n in (3, 40)
     )
     assert many < 1.1 * few
     gpuhos.surrogate_test(x, count=3, progress=True)

@@ -164,8 +164,18 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
                                     place, at = (channel, top + i, j), out + i * run * size
                                     add_run(sums, at, address(total, place), run)
                                     if with_scatter:
-                                        add_run(sums, out + (2 * points + i * width) * size, address(energy, place), width)
-                                        add_run(sums, at + 3 * points * size, address(square, place), run)
+                                        add_run(
+                                            sums,
+                                            out + (2 * points + i * width) * size,
+                                            address(energy, place),
+                                            width,
+                                        )
+                                        add_run(
+                                            sums,
+                                            at + 3 * points * size,
+                                            address(square, place),
+                                            run,
+                                        )
                                 continue
                             for i in range(top, bottom):
                                 near = max(j, starts[i])
@@ -173,8 +183,12 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
                                 at = (i - top) * width + near - j
                                 _add_line(sums, at * planes, planes, total[channel, i], near, far)
                                 if with_scatter:
-                                    _add_line(sums, 2 * points + at, 1, energy[channel, i], near, far)
-                                    _add_line(sums, 3 * points + 2 * at, 2, square[channel, i], near, far)
+                                    _add_line(
+                                        sums, 2 * points + at, 1, energy[channel, i], near, far
+                                    )
+                                    _add_line(
+                                        sums, 3 * points + 2 * at, 2, square[channel, i], near, far
+                                    )
 
     return kernel(add_products, f"_{kind.planes}{kind.is_closed:d}{with_scatter:d}")
 

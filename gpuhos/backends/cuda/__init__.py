@@ -12,7 +12,16 @@ import numpy as np
 from ...base.limits import MIB
 from ...base.settings import Vector
 from .. import arrays
-from ..protocol import Array, Backend, DeviceMemoryError, Item, Profile, Quotient, Segments, Transform
+from ..protocol import (
+    Array,
+    Backend,
+    DeviceMemoryError,
+    Item,
+    Profile,
+    Quotient,
+    Segments,
+    Transform,
+)
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule

@@ -54,7 +54,12 @@ def has_kernel_for(axes: int) -> bool:
 
 
 def add_products(
-    backend: Backend, legs: Sequence[Leg], axes: int, rows: Array, region: Region, total: Array | None
+    backend: Backend,
+    legs: Sequence[Leg],
+    axes: int,
+    rows: Array,
+    region: Region,
+    total: Array | None,
 ) -> Array:
     """`Backend.products` of `axes` legs, and of a closing one if there is one more."""
     xp, dtype, segments = backend.xp, legs[0].table.dtype, legs[0].table.shape[1]
@@ -71,7 +76,9 @@ def add_products(
     if len(legs) == 4:
         kernel, busy, tiles = "quadruple_products", tiles * box[0], tiles * (box[0] + box[1] - 1)
     wanted = _BLOCKS_PER_PROCESSOR * processors(xp, total.device.id) // busy
-    shares = max(1, min(wanted, segments // _LEAST_SHARE, backend.profile.batch_bytes // total.nbytes))
+    shares = max(
+        1, min(wanted, segments // _LEAST_SHARE, backend.profile.batch_bytes // total.nbytes)
+    )
 
     target = total if shares == 1 else xp.empty((shares, *total.shape), total.dtype)
     sizes = dict(zip(("rows", "columns", "layers"), [*box, 1], strict=False))

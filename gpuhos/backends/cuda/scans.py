@@ -64,5 +64,11 @@ def smoothed_products(
     checkpoints = cupy.empty(max(1, blocks * (groups - 1) * 2 * threads), a.dtype)
     buffers = a, b, c, middle, checkpoints, out
     launch(
-        cupy, "smoothed_products", precision, (blocks, threads), *buffers, shape, region_struct(region)
+        cupy,
+        "smoothed_products",
+        precision,
+        (blocks, threads),
+        *buffers,
+        shape,
+        region_struct(region),
     )

@@ -50,14 +50,18 @@ def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> S
     host = backend.to_host(measures)
     is_finite = not np.isnan(host[size + RESIDUAL :: MEASURES]).any()
     found = Survey.of(host[:size].reshape(shape), n, rule, is_finite)
-    trends = measures[:size].reshape(found.trends.shape) if pieces == 1 else xp.asarray(found.trends)
+    trends = (
+        measures[:size].reshape(found.trends.shape) if pieces == 1 else xp.asarray(found.trends)
+    )
     return replace(found, trends=trends)
 
 
 def _measure(xp: Any, samples: Array, piece: int, rule: SurveyRule, out: Array) -> None:
     real, cut, grid = _cut(samples, len(samples), piece, samples.shape[3])
     codes = real.dtype.char + ("d" if rule.is_double else real.dtype.char)
-    launch(xp, "measure_pieces", codes, grid, real, out, cut, struct(is_linear=rule.trend_terms > 1))
+    launch(
+        xp, "measure_pieces", codes, grid, real, out, cut, struct(is_linear=rule.trend_terms > 1)
+    )
 
 
 def prepared(backend: Backend, segments: Segments, how: Transform) -> Array:

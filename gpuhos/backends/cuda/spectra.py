@@ -64,7 +64,11 @@ class DeviceSpectra(Spectra):
         places, (channels, legs) = _places(tuple(bins), self.how), self.legs.shape
         out = backend.xp.empty((channels, self.count, len(places)), table.dtype)
         shape = struct(
-            channels=channels, segments=self.count, stored=table.shape[2], legs=legs, count=len(places)
+            channels=channels,
+            segments=self.count,
+            stored=table.shape[2],
+            legs=legs,
+            count=len(places),
         )
         constants = map(backend.constant, (places, gains.astype(self.how.precision)))
         arguments = backend.xp.ascontiguousarray(table), self._rows, *constants, out, shape
@@ -93,7 +97,9 @@ class DeviceSpectra(Spectra):
         )
         arrays = own.table, self._rows, backend.constant(weights.astype(out.dtype)), out
         codes, grid = own.table.dtype.char + precision.char, thread_each(length, out.size // length)
-        launch(backend.xp, "fold_windows", codes, grid, *arrays, own.struct(self.legs.shape[1]), shape)
+        launch(
+            backend.xp, "fold_windows", codes, grid, *arrays, own.struct(self.legs.shape[1]), shape
+        )
         return backend.fft(out).reshape(channels, count, -1).swapaxes(1, 2)
 
 

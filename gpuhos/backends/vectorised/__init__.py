@@ -28,7 +28,9 @@ class NumpyBackend:
 
     name = "numpy"
     xp: Any = np
-    profile = usual_profile = Profile(4 * MIB, 4 * MIB, MIB // 2, product=2.5, sweep=10.0, fused=35.0, fft=12.0)
+    profile = usual_profile = Profile(
+        4 * MIB, 4 * MIB, MIB // 2, product=2.5, sweep=10.0, fused=35.0, fft=12.0
+    )
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
