@@ -107,7 +107,7 @@ def table(header, rows):
 
 
 def publish(page, name, text, shown=None):
-    """Print `text`, or `shown`. With ``--write``, put `text` between the page's markers for `name`."""
+    """Print `text`, or `shown`. With ``--write``, put `text` between the page's markers."""
     print(shown or text, end="\n\n", flush=True)
     if "--write" in sys.argv:
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"

@@ -154,7 +154,7 @@ def shared_work(report):
 
 
 def plain_wavelets(x, count=128, cycles=6, block=4096):
-    """The sums of a wavelet bicoherence over every time, a block at a time so as to stay in cache."""
+    """The sums of a wavelet bicoherence over every time, in blocks that stay in cache."""
     spectrum, nu = scipy.fft.fft(x), np.fft.fftfreq(len(x), 1 / (2 * count))
     w = np.empty((count + 1, len(x)), complex)
     for k in range(1, count + 1):

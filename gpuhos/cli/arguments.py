@@ -104,7 +104,8 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
             group.add_argument(flag, **how)
 
     def count(flag: str, help: str, **how: Any) -> None:
-        add(flag, **{"type": int, "metavar": "N", "help": help} | how)
+        usual: dict[str, Any] = {"type": int, "metavar": "N", "help": help}
+        add(flag, **usual | how)
 
     whole, framed = "wavelets delay", "bispectrum bicoherence wavelets"
     add(

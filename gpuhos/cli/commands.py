@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .sources import contents_of, source_of
 
 
 def run(arguments: Namespace) -> dict[str, Any]:
-    commands = {
+    commands: dict[str, Callable[[Namespace], dict[str, Any]]] = {
         "test": _test,
         "info": _info,
         "look": look.run,

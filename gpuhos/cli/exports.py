@@ -41,7 +41,8 @@ def check_targets(source: str, output: str | None, plot: str | None) -> None:
 def check_panels(plot: str | None, count: int) -> None:
     if plot and count > _MOST_PANELS:
         raise ValueError(
-            f"plot={plot!r} would have {count} panels; choose at most {_MOST_PANELS} channels or pairs"
+            f"plot={plot!r} would have {count} panels; "
+            f"choose at most {_MOST_PANELS} channels or pairs"
         )
 
 

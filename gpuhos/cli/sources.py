@@ -49,9 +49,10 @@ def contents_of(arguments: Namespace, *, takes_largest: bool = False) -> tuple[C
 
 
 def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Source:
-    """`--triple` or `--pair` may choose the channels, and those commands that take pairs use all."""
+    """`--triple` or `--pair` may choose the channels. Commands that take pairs default to all."""
     flag = "pair" if hasattr(arguments, "pair") else "triple"
-    listed, options = getattr(arguments, flag, None), {}
+    listed = getattr(arguments, flag, None)
+    options: dict[str, Any] = {}
     if listed and channel is not None:
         raise ValueError(f"{flag}= and channel= both choose channels; leave out channel=")
     if listed:
@@ -60,7 +61,8 @@ def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Sou
         channel, options[f"{flag}s"] = rows.tolist(), places.reshape(len(listed), -1)
     elif channel is None and len(contents.tracks) > 1 and flag != "pair":
         raise ValueError(
-            f"{arguments.file} has several channels; choose with channel= from {contents.listing()}, "
+            f"{arguments.file} has several channels; "
+            f"choose with channel= from {contents.listing()}, "
             "or pass channel=all"
         )
     found = recording(arguments.file, contents, channel, lazy=True)

@@ -47,7 +47,7 @@ class Census:
         shape: tuple[int, int],
         kept: Vector | None,
     ) -> Census:
-        """For a chunk of trials and segments of this `shape`, all kept or as ``[channel, both]``."""
+        """For trials and segments of this `shape`: all kept, or as ``kept[channel, both]``."""
         channels, (trials, count), reach = len(exponents), shape, settings.neighbours
         seen = np.full(channels, trials * count)
         edge = min(reach, count)

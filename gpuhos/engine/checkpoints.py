@@ -85,10 +85,9 @@ def state_of_relic(relic: Any) -> dict[str, Any]:
 
 
 def _sums_of_relic(tally: Any) -> dict[str, list[Any]]:
-    moments, sums = {}, {}
-    for moment in tally.estimator.moments + tally.estimator.margins:
-        moments[getattr(moment, "name", "cumulant")] = None
-    for name, arrays in zip(moments, tally.sums, strict=False):
+    moments, sums = tally.estimator.moments + tally.estimator.margins, {}
+    names = dict.fromkeys(getattr(moment, "name", "cumulant") for moment in moments)
+    for name, arrays in zip(names, tally.sums, strict=False):
         if name == "cumulant" and len(arrays) > 1:  # each plane's two second moments lay apart
             arrays = [arrays[0], *(np.concatenate(arrays[k::2], axis=1) for k in (1, 2))]
         sums[name] = arrays

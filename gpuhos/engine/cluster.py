@@ -108,7 +108,7 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
 def _spans(
     source: Source, chunks: Any, blocks: Any
 ) -> Iterator[tuple[tuple[int, int], list[Delayed]]]:
-    """For the segments that start in each block: their first trial and sample, and what they cover."""
+    """For the segments that start in each block: their first trial and sample, and their blocks."""
     edges, hop = np.cumsum([0, *chunks[2]]), source.width_and_hop[1]
     firsts = np.unique((-(-edges // hop)).clip(max=source.per_trial)).tolist()
     for trial, own in zip(accumulate([0, *chunks[1]]), blocks, strict=False):

@@ -97,8 +97,9 @@ def _with_nan(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def sample_type(array: Array) -> np.dtype[Any]:
     """The type of its slices. netCDF4 declares that of the packed values."""
     if hasattr(type(array), "chunking"):
-        return np.dtype(array[(slice(0, 1),) * len(array.shape)].dtype)
-    return np.dtype(array.dtype)
+        array = array[(slice(0, 1),) * len(array.shape)]
+    dtype: np.dtype[Any] = np.dtype(array.dtype)
+    return dtype
 
 
 def floating_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

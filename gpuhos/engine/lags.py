@@ -112,7 +112,7 @@ class LagSums:
                 Box(trials, segments),
                 length,
             )
-            means = sum(
+            means: Array = sum(
                 x[..., self._reach : self._reach + own].sum(axis=2) for x, own, _ in pieces()
             )
             is_whole = xp.isfinite(means)
@@ -136,7 +136,7 @@ class LagSums:
     def _pieces(
         self, backend: Backend, rows: Vector, box: Box, length: int
     ) -> Iterator[tuple[Array, int, Array]]:
-        """``[row, segment, time]`` with a margin of the reach; its own length; and what is inside."""
+        """``[row, segment, time]`` with margins of the reach; its own length; what is inside."""
         source, xp, reach = self.source, backend.xp, self._reach
         n, hop = source.width_and_hop
         for times in slices(n, length):

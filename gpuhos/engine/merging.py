@@ -1,4 +1,4 @@
-"""Tallies that are made apart, by a stream or a cluster, and are merged before they are finished."""
+"""Tallies that are made apart, by a stream or a cluster, and merged before they are finished."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ def finish_tallies(
     execution: Execution,
     device_array: Array | None = None,
 ) -> Output:
-    """The values that `recipe`, whose moments are among the tallies', gives. They stay as they are."""
+    """The values of `recipe`, whose moments are among the tallies'. Those stay as they are."""
     kind = "finish", whole.settings.kernel.is_point, recipe
     task = partial(_finish, tallies, recipe, whole, device_array is not None)
     return run_task(execution, task, 10 * np.prod(whole.raw_shape, dtype=float), kind, device_array)

@@ -203,7 +203,8 @@ class Scatter:
         rows = spectra.legs[:, 0]
         unit = backend.constant(spectra.units[rows])[:, None, None, None]
         events = spectra.events[backend.constant(rows), some, None, None]
-        return means - (sum(powers).reshape(means.shape) * unit - 2 * events)  # type: ignore[attr-defined]
+        noise: Array = sum(powers)
+        return means - (noise.reshape(means.shape) * unit - 2 * events)
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census

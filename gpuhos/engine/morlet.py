@@ -185,8 +185,9 @@ class Wavelets(Source):
         """For each wavelet: runs of a block's spectrum that fold without a break, and weights."""
         assert self.settings.wavelet is not None
         settings, total, runs = self.settings, length * self.width_and_hop[1], []
+        cycles = self.settings.wavelet[0]
         for centre in self.bins * total / settings.bins(settings.fs):
-            width = abs(centre) / settings.wavelet[0]
+            width = abs(centre) / cycles
             low, high = (
                 math.ceil(centre - _MARGIN * width),
                 math.floor(centre + _MARGIN * width) + 1,

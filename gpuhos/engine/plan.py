@@ -124,14 +124,12 @@ def _plans(demand: Demand, profile: Profile, workers: int, budget: int) -> Itera
     )
     plain = _Model(demand, profile, workers, transform_of(settings, ()))
     options = [(route, plain) for route in demand.routes if route.suits(settings)]
-    if profile.panel_segments and settings.order <= 4 and DENSE in demand.routes:
-        if not demand.recipe.takes_each_segment(settings):
-            options.append(
-                (DENSE, replace(plain, how=transform_of(settings, _panel_bins(demand.whole))))
-            )
-    each, besides = (
-        demand.sample_bytes
-    )  # what a chunk reads besides its own must stay a small share
+    has_panel = profile.panel_segments and settings.order <= 4 and DENSE in demand.routes
+    if has_panel and not demand.recipe.takes_each_segment(settings):
+        how = transform_of(settings, _panel_bins(demand.whole))
+        options.append((DENSE, replace(plain, how=how)))
+    # What a chunk reads besides its own samples must stay a small share.
+    each, besides = demand.sample_bytes
     for route, model in options:
         least, fewest = (
             (_PANEL_SEGMENTS, profile.panel_segments)
@@ -227,7 +225,7 @@ class _Model:
         return self.held_bytes(route, shape) + shape[0] * scratch + staged
 
     def chunk_bytes(self, channels: int, segments: int) -> int:
-        """The samples, their spectra and magnitudes, the census, and the transform's temporaries."""
+        """The samples, their spectra and magnitudes, the census, and the FFT's temporaries."""
         demand, settings, rows = self.demand, self.demand.whole.settings, self.rows(channels)
         doubles = settings.nfft * (8 if settings.is_real else 16)
         tables = self.spectra_bytes(segments) * (1 + len(demand.recipe.forms(settings)))

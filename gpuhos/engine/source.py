@@ -123,9 +123,8 @@ class Source:
         """The samples that these segments cover. After the last, the unused ones are checked."""
         width, hop = self.width_and_hop
         is_checked = segments.stop == self.per_trial and self.settings.nan_policy == "raise"
-        return segments.start * hop, self.signal.length if is_checked else (
-            segments.stop - 1
-        ) * hop + width
+        stop = self.signal.length if is_checked else (segments.stop - 1) * hop + width
+        return segments.start * hop, stop
 
     def boxes(self, most: int) -> list[Box]:
         return [Box(*box) for box in boxes((self.signal.trials, self.per_trial), most)]
@@ -234,7 +233,7 @@ class Source:
         return math.frexp(self.settings.taper_sum(2))[1] // 2
 
     def _exponents(self, size: Vector, before: Vector | None) -> Vector:
-        """Spectra are scaled to a size near 1, or to that of the sums if those are not far below."""
+        """Spectra are scaled to a size near 1, or like the sums if those are not far below."""
         own = np.maximum(np.frexp(size)[1] + self._taper_exponent, SILENT + 1)
         own = np.where(size > 0, own, SILENT).astype(int)
         if self.evens_scales:

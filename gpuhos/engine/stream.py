@@ -101,7 +101,8 @@ class Stream:
     def with_trials(self, signal: Signal) -> Stream:
         if signal.length < self.settings.nperseg:
             raise ValueError(
-                f"nperseg={self.settings.nperseg} is longer than the trials of {signal.name}, which "
+                f"nperseg={self.settings.nperseg} is longer than the trials of {signal.name}, "
+                "which "
                 f"have {signal.length} samples; use a smaller nperseg"
             )
         ended = replace(self.flushed(), continues=False)._tallied(

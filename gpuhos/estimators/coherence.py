@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack
 
-from numpy.typing import ArrayLike
-
 from ..base import checks
 from ..base.settings import Null
 from ..engine.compute import compute
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options
 from ..results import Coherence
 from . import formulas
@@ -20,7 +18,7 @@ from .spectra import refuse_unaveraged
 
 
 def bicoherence(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     norm: Norm = "kim-powers",
@@ -62,9 +60,9 @@ def bicoherence(
 
 
 def cross_bicoherence(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
-    z: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
+    z: Samples | None = None,
     fs: float = UNSTATED,
     *,
     triples: Sequence[Sequence[int | str]] | None = None,
@@ -78,7 +76,7 @@ def cross_bicoherence(
 
 
 def tricoherence(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     norm: Norm = "kim-powers",

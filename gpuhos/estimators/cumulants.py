@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backends.arrays import slices
 from ..backends.protocol import Array, Backend
@@ -18,7 +17,7 @@ from ..engine.grid import Tile
 from ..engine.lags import LagSums
 from ..engine.output import refuse_oversize
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, UNSTATED_AXIS
+from ..glue.inputs import UNSTATED, UNSTATED_AXIS, Samples
 from ..glue.options import Options, parse_settings
 from ..results import Polyspectrum
 
@@ -35,7 +34,7 @@ LAG_WINDOWS: dict[str, Callable[[Vector], Vector]] = {
 
 
 def cumulant(
-    x: ArrayLike,
+    x: Samples,
     order: int,
     maxlag: int,
     *,
@@ -79,7 +78,7 @@ def cumulant(
 
 
 def indirect_bispectrum(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     maxlag: int | None = None,
@@ -143,7 +142,7 @@ def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name in Options.__annotations__}
 
 
-def _call(x: ArrayLike, fs: float, options: Mapping[str, Any]) -> calls.Call:
+def _call(x: Samples, fs: float, options: Mapping[str, Any]) -> calls.Call:
     wiring = calls.own_wiring(x, fs, 3, options)
     if options["nperseg"] is None:
         parse_settings({}, wiring.fs, 3, wiring.signal)  # refuses a short or transposed signal

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike
 
 from ..backends.arrays import boxes, on_its_device
 from ..backends.protocol import Array
@@ -19,7 +19,7 @@ from ..base.settings import Vector
 from ..engine.compute import compute
 from ..engine.passes import progress_bar
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options, refuse_unknown
 from ..results import TimeDelay
 from ..statistics.assumptions import SignificanceWarning
@@ -34,8 +34,8 @@ _CHANCE_PEAKS = 0.005
 
 
 def time_delay(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
     fs: float = UNSTATED,
     method: int = 1,
     antisymmetric: bool = False,
@@ -67,14 +67,13 @@ def time_delay(
     >>> import numpy as np, gpuhos
     >>> rng = np.random.default_rng(0)
     >>> source, shared = rng.exponential(size=50_007), 2 * rng.normal(size=50_000)
-    >>> print(gpuhos.time_delay(source[7:] + shared, source[:-7] + shared, fs=100, nperseg=64).delay)
+    >>> x, y = source[7:] + shared, source[:-7] + shared
+    >>> print(gpuhos.time_delay(x, y, fs=100, nperseg=64).delay)
     0.07
     """
     refuse_unknown(options, _NOT_FOR_DELAYS)
-    method, antisymmetric = (
-        checks.integer("method", method, 1, 4),
-        checks.flag("antisymmetric", antisymmetric),
-    )
+    method = checks.integer("method", method, 1, 4)
+    antisymmetric = checks.flag("antisymmetric", antisymmetric)
     if y is None:
         given, listed = listed_pairs(
             x, pairs, options, "a delay", lambda count: np.triu_indices(count, 1)
@@ -153,10 +152,8 @@ def _summed(
             edges = settings.frequencies(
                 np.array([[own[0], own[-1]] for own in (bins[band], bins)])
             )
-            banded = settings.kept(
-                ("rows", bins[band], bins),
-                lambda edges=edges: replace(settings, bands=edges.tolist()),
-            )  # type: ignore[misc]
+            make = partial(replace, settings, bands=edges.tolist())
+            banded = settings.kept(("rows", bins[band], bins), make)
             own = replace(source, settings=banded, legs=legs, shape=(len(legs),))
             output = compute(
                 replace(call, source=own, execution=execution).job(formulas.spectrum())
@@ -212,15 +209,18 @@ def _doubted(call: calls.Call, rows: Vector, values: Vector, bins: int) -> Vecto
     for pairs, problem in (
         (
             is_gaussian,
-            "the signals show no bispectrum, so the delay is NaN; it needs a skewed source, or more samples",
+            "the signals show no bispectrum, so the delay is NaN; "
+            "it needs a skewed source, or more samples",
         ),
         (
             is_flat & ~is_gaussian,
-            f"no lag stands out, so the delay is NaN; if it may be longer than half of nperseg={n}, raise nperseg, or else widen the band",
+            "no lag stands out, so the delay is NaN; "
+            f"if it may be longer than half of nperseg={n}, raise nperseg, or else widen the band",
         ),
         (
             is_far & ~is_flat & ~is_gaussian,
-            f"the delay is more than half of nperseg={n}, and so rests on few samples; raise nperseg",
+            f"the delay is more than half of nperseg={n}, and so rests on few samples; "
+            "raise nperseg",
         ),
     ):
         if pairs.any():

@@ -151,7 +151,8 @@ def _by_points(
     given: spectral_input.SpectralCall, estimate: Callable[[calls.Call], Estimate]
 ) -> Estimate:
     """On an uneven grid, each point that has its sum is estimated as a channel of its own."""
-    call, source, (first, second) = given.call, given.call.source, given.axes or ()
+    assert given.axes is not None
+    call, source, (first, second) = given.call, given.call.source, given.axes
     i, j, legs = spectral_input.matched_points(given)
     count, xp = len(i), source.signal.xp
     tiny = replace(

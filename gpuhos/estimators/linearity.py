@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.settings import Vector
 from ..engine.gaps import refuse_gaps
 from ..engine.signals import EVERY
 from ..glue import calls
-from ..glue.inputs import UNSTATED, UNSTATED_AXIS
+from ..glue.inputs import UNSTATED, UNSTATED_AXIS, Samples
 from ..glue.options import parse_settings
 from ..statistics import hinich
 from ..statistics.assumptions import SignificanceWarning
@@ -34,7 +33,7 @@ TestResult.__test__ = False  # type: ignore[attr-defined]  # not for pytest to c
 
 
 def gaussianity_test(
-    x: ArrayLike,
+    x: Samples,
     *,
     smooth: int | None = None,
     axis: int | str = UNSTATED_AXIS,
@@ -55,7 +54,7 @@ def gaussianity_test(
 
 
 def linearity_test(
-    x: ArrayLike,
+    x: Samples,
     *,
     smooth: int | None = None,
     axis: int | str = UNSTATED_AXIS,
@@ -75,7 +74,7 @@ def linearity_test(
 
 
 def _test(
-    x: ArrayLike,
+    x: Samples,
     smooth: int | None,
     options: Mapping[str, Any],
     backend: str,
@@ -113,7 +112,8 @@ def _test(
         is_emptied |= bool(np.isnan(found[1, row]) and white.series.any())
     if is_emptied:
         checks.warn(
-            "x has power in so narrow a band that too few sums of its frequencies lie in it, so the "
+            "x has power in so narrow a band that too few sums of its frequencies lie in it, so "
+            "the "
             "test gives NaN; lower smooth, or test the series before it was filtered",
             SignificanceWarning,
         )

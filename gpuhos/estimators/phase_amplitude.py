@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backends.arrays import on_its_device
 from ..base import checks
 from ..base.settings import Vector
 from ..engine.compute import compute
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Input, open_input
+from ..glue.inputs import UNSTATED, Input, Samples, open_input
 from ..glue.options import Options
 from ..results import Comodulogram
 from . import formulas
@@ -22,7 +21,7 @@ from .spectra import refuse_unaveraged
 
 
 def pac(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     pairs: Sequence[Sequence[int | str]] | None = None,
     antisymmetric: bool = False,
@@ -50,7 +49,7 @@ def pac(
     >>> import numpy as np, gpuhos
     >>> rng = np.random.default_rng(0)
     >>> t = np.arange(200) / 200
-    >>> slow, fast = np.cos(2 * np.pi * (np.c_[[6, 40]] * t + rng.random((50, 2, 1)))).swapaxes(0, 1)
+    >>> slow, fast = (np.cos(2 * np.pi * (f * t + rng.random((50, 1)))) for f in (6, 40))
     >>> x = np.stack([slow, (1 + slow) * fast], axis=1) + rng.normal(size=(50, 2, 200))
     >>> result = gpuhos.pac(x, 200, [(0, 1)], epochs=0, bands=[(2, 12), (30, 50)])
     >>> print(result.values[0, 4, 10].round(1))  # at 6 and 40 Hz
@@ -110,7 +109,8 @@ class PairPlan:
                 same = xp.asarray(np.flatnonzero(self.pairs[:, 0] == self.pairs[:, 1]))
                 values[same] = output.arrays["biphase"][same] = np.nan
         seeds, targets = (tuple(map(self.given.label, rows)) for rows in self.pairs.T.tolist())
-        fields = packing.coherence_fields(output, call, "pac") | {"kind": "pac"}
+        fields = packing.coherence_fields(output, call, "pac")
+        fields["kind"] = "pac"  # and not "cross-pac"
         result = Comodulogram(
             norm=self.norm,
             antisymmetric=self.antisymmetric,
@@ -143,7 +143,8 @@ def listed_pairs(
     if needs_two and (same := listed[:, 0] == listed[:, 1]).any():
         name = given.label(listed[same.argmax(), 0])
         raise ValueError(
-            f"pairs has the channel {name!r} with itself, and {needs_two} needs two; leave that pair out"
+            f"pairs has the channel {name!r} with itself, and {needs_two} needs two; "
+            "leave that pair out"
         )
     return given, listed
 

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack
 
-from numpy.typing import ArrayLike
-
 from ..base.settings import Null
 from ..glue import calls
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options
 from ..results import Coherence, Polyspectrum
 from . import coherence, spectra
@@ -17,7 +15,7 @@ from .formulas import Norm
 
 
 def sliding_bispectrum(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     frame: int,
@@ -34,7 +32,7 @@ def sliding_bispectrum(
 
 
 def sliding_bicoherence(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     frame: int,
@@ -51,9 +49,9 @@ def sliding_bicoherence(
 
 
 def sliding_cross_bispectrum(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
-    z: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
+    z: Samples | None = None,
     fs: float = UNSTATED,
     *,
     frame: int,
@@ -67,9 +65,9 @@ def sliding_cross_bispectrum(
 
 
 def sliding_cross_bicoherence(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
-    z: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
+    z: Samples | None = None,
     fs: float = UNSTATED,
     *,
     frame: int,

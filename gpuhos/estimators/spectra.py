@@ -11,7 +11,7 @@ from ..base import checks
 from ..base.settings import Detrend, Domain, Settings, Window
 from ..engine.compute import compute, compute_tiles
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, UNSTATED_AXIS
+from ..glue.inputs import UNSTATED, UNSTATED_AXIS, Samples
 from ..glue.options import Options
 from ..results import Polyspectrum
 from . import formulas
@@ -21,7 +21,7 @@ _HIGHEST_ORDER = 24
 
 
 def bispectrum(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     window: Window | ArrayLike = "hann",
@@ -114,9 +114,9 @@ def bispectrum(
 
 
 def cross_bispectrum(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
-    z: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
+    z: Samples | None = None,
     fs: float = UNSTATED,
     *,
     triples: Sequence[Sequence[int | str]] | None = None,
@@ -134,7 +134,7 @@ def cross_bispectrum(
 
 
 def trispectrum(
-    x: ArrayLike, fs: float = UNSTATED, *, cumulant: bool = True, **options: Unpack[Options]
+    x: Samples, fs: float = UNSTATED, *, cumulant: bool = True, **options: Unpack[Options]
 ) -> Polyspectrum:
     """Estimate the spectrum of the fourth cumulant, with the options of `bispectrum`.
 
@@ -148,14 +148,14 @@ def trispectrum(
 
 
 def polyspectrum(
-    x: ArrayLike, fs: float = UNSTATED, *, order: int = 3, **options: Unpack[Options]
+    x: Samples, fs: float = UNSTATED, *, order: int = 3, **options: Unpack[Options]
 ) -> Polyspectrum:
     """Estimate ``c <X(f1) X(f2) ... conj(X(f1 + f2 + ...))>``, with `bispectrum`'s options."""
     return estimate(calls.segmented(calls.own_wiring(x, fs, check_order(order), options), options))
 
 
 def tiles(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     order: int = 3,

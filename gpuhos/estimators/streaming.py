@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..base import checks, pickles
 from ..base.settings import Null, Settings
@@ -18,7 +17,7 @@ from ..engine.recipe import Recipe
 from ..engine.source import Source
 from ..engine.stream import Stream
 from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Input, is_stated, open_input, rate
+from ..glue.inputs import UNSTATED, Input, Samples, is_stated, open_input, rate
 from ..glue.options import Options, parse_execution, parse_settings, refuse_unknown
 from ..results import Coherence, Polyspectrum
 from . import formulas
@@ -75,7 +74,8 @@ class Accumulator:
             self._norm = None
         if null == "robust" and not self._norm:
             raise ValueError(
-                "null='robust' tests a coherence; pass a norm, an order of 3 or 4, and cumulant=False"
+                "null='robust' tests a coherence; "
+                "pass a norm, an order of 3 or 4, and cumulant=False"
             )
         self._stream: Stream | None = None
         self._channels: tuple[str, ...] | None = None
@@ -86,7 +86,7 @@ class Accumulator:
         settings, samples = self._settings, self._stream.samples if self._stream else 0
         return f"<Accumulator order={settings.order} nperseg={settings.nperseg} {samples=}>"
 
-    def update(self, chunk: ArrayLike) -> Accumulator:
+    def update(self, chunk: Samples) -> Accumulator:
         """Take the next samples, of any length. If they are rejected, nothing changes."""
         given = open_input(
             chunk, {"axis": -1, **self._options}, "chunk", may_be_empty=True
@@ -103,7 +103,8 @@ class Accumulator:
         stream.check_fits(signal)
         if names and self._channels and names != self._channels:
             raise ValueError(
-                f"chunk has the channels {checks.shown(names)}, and the stream has {checks.shown(self._channels)}; pass the same each time"
+                f"chunk has the channels {checks.shown(names)}, and the stream has "
+                f"{checks.shown(self._channels)}; pass the same each time"
             )
         if given.has_trials:
             stream = stream.with_trials(signal)

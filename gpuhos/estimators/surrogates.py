@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.limits import refuse_larger_than_memory
@@ -15,7 +14,7 @@ from ..base.settings import Vector
 from ..engine.passes import progress_bar
 from ..engine.signals import EVERY, Channels
 from ..glue import calls
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options, refuse_unknown
 from ..results import Coherence
 from ..statistics.surrogates import METHODS
@@ -24,7 +23,7 @@ from .phase_amplitude import PairPlan
 
 
 def surrogate_test(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     method: Literal["phase", "iaaft", "segment", "shuffle"] = "phase",
     count: int = 199,

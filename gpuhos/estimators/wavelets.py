@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backends.arrays import nested_boxes, on_its_device
 from ..base import checks
@@ -18,7 +17,7 @@ from ..engine.gaps import refuse_gaps
 from ..engine.grid import Tile
 from ..engine.signals import Frames, Signal
 from ..glue import calls
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options, parse_execution, parse_settings, refuse_unknown
 from ..results import Coherence
 from . import coherence
@@ -45,7 +44,7 @@ _SUMMING_RATE = 3 * math.sqrt(2)
 
 
 def wavelet_bicoherence(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     resolution: float | None = None,
     cycles: float = 6,
@@ -79,9 +78,9 @@ def wavelet_bicoherence(
 
 
 def wavelet_cross_bicoherence(
-    x: ArrayLike,
-    y: ArrayLike | None = None,
-    z: ArrayLike | None = None,
+    x: Samples,
+    y: Samples | None = None,
+    z: Samples | None = None,
     fs: float = UNSTATED,
     resolution: float | None = None,
     cycles: float = 6,
@@ -112,7 +111,8 @@ def _estimate(
     if coherence.check_null(null) == "robust":
         raise ValueError(
             "null='robust' needs terms with independent phases, and a wavelet's neighbouring times "
-            "share theirs; use bicoherence(null='robust'), or frames in which the loudness is steady"
+            "share theirs; "
+            "use bicoherence(null='robust'), or frames in which the loudness is steady"
         )
     if frame is None and hop is not None:
         raise TypeError(f"hop={checks.shown(hop)} is the distance between frames; pass frame too")
@@ -164,7 +164,8 @@ def _settings(
     highest = math.floor(fs / 2 / (1 + _SPECTRAL_REACH / cycles) / resolution + 1e-9)
     if not 2 <= highest <= 1 << 20:
         raise ValueError(
-            f"resolution={resolution:g} does not suit fs={fs:g}; use one near {fs / 2 / _USUAL_FREQUENCIES:g}"
+            f"resolution={resolution:g} does not suit fs={fs:g}; "
+            f"use one near {fs / 2 / _USUAL_FREQUENCIES:g}"
         )
     parse_settings({}, fs, 3, wiring.signal)  # refuses a short or transposed signal
     fixed = {"nperseg": 2, "noverlap": 0, "window": "boxcar"} | (

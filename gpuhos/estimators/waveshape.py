@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backends.protocol import Array, Backend
 from ..base import checks
 from ..engine.band_sums import band_moments
 from ..engine.dispatch import run_task
 from ..glue import calls
-from ..glue.inputs import UNSTATED
+from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options, refuse_unknown
 
 _NOT_FOR_SUMS = "smooth", "step", "bands", "domain", "scaling", "poisson", "out", "progress"
@@ -28,7 +27,7 @@ class WaveShape(NamedTuple):
 
 
 def wave_shape(
-    x: ArrayLike,
+    x: Samples,
     fs: float = UNSTATED,
     *,
     band: tuple[float, float] | None = None,

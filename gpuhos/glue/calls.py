@@ -88,7 +88,8 @@ def open_listed(x: Any, options: Mapping[str, Any], option: str) -> Input:
     """An input whose channels `option` lists, by the input's own numbers."""
     if options.get("picks") is not None:
         raise TypeError(
-            f"picks={checks.shown(options['picks'])} and {option} both choose channels; leave out picks"
+            f"picks={checks.shown(options['picks'])} and {option} both choose channels; "
+            "leave out picks"
         )
     return open_input(x, options)
 

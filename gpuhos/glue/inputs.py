@@ -6,15 +6,19 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.settings import Vector
 from ..engine.signals import Channels, Picked, Signal
 from ..io.recording import Recording
 from . import mne_objects
+
+Samples: TypeAlias = ArrayLike | Recording
+"""MNE's objects are taken too."""
 
 
 class _Unstated(float):
@@ -58,7 +62,8 @@ class Input:
             return np.arange(self.signal.rows)
         if not len(self.usual):
             raise ValueError(
-                f"{self.signal.name} has no good data channels; name those to use, or pass picks='all'"
+                f"{self.signal.name} has no good data channels; "
+                "name those to use, or pass picks='all'"
             )
         return self.usual
 
@@ -93,7 +98,8 @@ class Input:
         if len(self.signal.shape) > 1 or (size == 3 and not self.signal.shape):
             raise ValueError(
                 f"{option} needs a 2-D {self.signal.name}, of channels and samples, and it has "
-                f"{len(self.signal.shape) + 1} axes; reshape it, or name an axis of trials with epochs="
+                f"{len(self.signal.shape) + 1} axes; "
+                "reshape it, or name an axis of trials with epochs="
             )
         items = checks.plain(given)
         items = np.array(list(items) if hasattr(items, "__next__") else items, object)
@@ -154,7 +160,8 @@ def _labels(x: Any, signal: Channels) -> tuple[str, ...] | None:
 def _picked(given: Input, picks: Any) -> Vector:
     if len(given.signal.shape) > 1:
         raise ValueError(
-            f"picks={checks.shown(picks)} needs one axis of channels; index {given.signal.name} instead"
+            f"picks={checks.shown(picks)} needs one axis of channels; "
+            f"index {given.signal.name} instead"
         )
     groups = {"all": range(given.signal.rows), **(given.groups or {})}
     rows: list[int] = []

@@ -30,7 +30,8 @@ def opened(x: Any, name: str, axis: Any, epochs: Any, nan_policy: Any) -> dict[s
     ):
         if value not in allowed:
             raise ValueError(
-                f"{option}={checks.shown(value)} does not suit an MNE {type(x).__name__}, whose axes are known; leave it out"
+                f"{option}={checks.shown(value)} does not suit an MNE {type(x).__name__}, whose "
+                "axes are known; leave it out"
             )
     signal: Signal
     if is_raw:

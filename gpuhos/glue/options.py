@@ -140,22 +140,20 @@ _kept = lru_cache(maxsize=16)(_checked)
 
 def _check_counts(settings: Settings) -> None:
     """The correction is exact only for plain sums of the counts."""
-    problems = {
-        f"window={shown(settings.window)} weights the counts; pass window='boxcar'": not settings.is_boxcar,
-        f"order={settings.order} has other terms; use order 3": settings.order != 3,
-        "x is complex; pass the counts in each bin": not settings.is_real,
-        f"detrend={shown(settings.detrend)} mixes the counts; use 'constant' or False": settings.detrend
-        not in ("constant", False),
-        f"with nfft={settings.nfft}, removing the mean changes every bin; leave nfft out": bool(
-            settings.detrend
-        )
-        and settings.nfft != settings.nperseg,
-    }
-    for problem, holds in problems.items():
-        if holds:
-            raise ValueError(
-                f"poisson=True corrects the bispectrum of untapered counts, and {problem}"
-            )
+    window, detrend, nfft = shown(settings.window), settings.detrend, settings.nfft
+    if not settings.is_boxcar:
+        problem = f"window={window} weights the counts; pass window='boxcar'"
+    elif settings.order != 3:
+        problem = f"order={settings.order} has other terms; use order 3"
+    elif not settings.is_real:
+        problem = "x is complex; pass the counts in each bin"
+    elif detrend not in ("constant", False):
+        problem = f"detrend={shown(detrend)} mixes the counts; use 'constant' or False"
+    elif detrend and nfft != settings.nperseg:
+        problem = f"with nfft={nfft}, removing the mean changes every bin; leave nfft out"
+    else:
+        return
+    raise ValueError(f"poisson=True corrects the bispectrum of untapered counts, and {problem}")
 
 
 def _automatic(

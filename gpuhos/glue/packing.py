@@ -52,7 +52,8 @@ def _warn_of_lacking(result: Gridded, lacking: Vector, what: str) -> None:
         more = f" and {lacking.sum() - 4} more" * bool(lacking.sum() > 4)
         where = f" in {'; '.join(places)}{more}" * any(places)
         checks.warn(
-            f"there are too few independent segments{where}, so {what} is NaN; use a smaller nperseg",
+            f"there are too few independent segments{where}, so {what} is NaN; "
+            "use a smaller nperseg",
             SignificanceWarning,
         )
 

@@ -82,7 +82,7 @@ def _power(signal: Signal, row: int, length: int) -> tuple[Vector, int] | None:
 
 
 def _lines(power: Vector, count: int) -> Vector:
-    """The bins, in order, of the strongest peaks that stand well clear of the troughs about them."""
+    """The bins, in order, of the strongest peaks that stand well clear of their troughs."""
     tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     tops = tops[(tops > 2) & (power[tops] > _WEAKEST_LINE * power[3:].max())]
     clear, lines = max(_PROMINENCE, math.exp(8 / math.sqrt(count))), []

@@ -47,7 +47,8 @@ def open_coefficients(
     if triples is not None:
         if not shape:
             raise ValueError(
-                f"triples needs an axis of channels, and coefficients has shape {signal.array.shape}; add one"
+                "triples needs an axis of channels, and coefficients has shape "
+                f"{signal.array.shape}; add one"
             )
         listed = Input(Channels(np.empty((shape[0], 0)), name="coefficients")).tuples(
             "triples", triples, 3
@@ -84,7 +85,8 @@ def open_coefficients(
             f"passes the Nyquist frequency of fs={rate:g}" if spacing > 0 else "repeats a frequency"
         )
         raise ValueError(
-            f"freqs={checks.shown(freqs)} {problem}; give each coefficient's frequency, in the units of fs"
+            f"freqs={checks.shown(freqs)} {problem}; "
+            "give each coefficient's frequency, in the units of fs"
         )
     bins = np.rint(freqs / spacing)
     spacing = float(freqs @ bins / (bins @ bins))
@@ -102,7 +104,8 @@ def open_coefficients(
         nfft, fixed = 2 * math.ceil(rate / spacing / 2), fixed | {"resolution": spacing}
     if options.get("nfft") not in (None, nfft):
         raise ValueError(
-            f"nfft={checks.shown(options['nfft'])} disagrees with freqs, which imply {nfft}; leave it out"
+            f"nfft={checks.shown(options['nfft'])} disagrees with freqs, which imply {nfft}; "
+            "leave it out"
         )
     if options.get("bands") is None:
         options = {**options, "bands": [(freqs.min(), freqs.max())] * 2}
@@ -153,7 +156,8 @@ def _signal(coefficients: Any, freqs: Vector | None, options: Mapping[str, Any])
         raise ValueError(f"coefficients has shape {shape}; pass [..., epoch, bin]")
     if freqs is not None and freqs.shape != (signal.length,):
         raise ValueError(
-            f"freqs has shape {freqs.shape}, and coefficients has {signal.length} bins; match them, or pass axis="
+            f"freqs has shape {freqs.shape}, and coefficients has {signal.length} bins; "
+            "match them, or pass axis="
         )
     return signal
 

@@ -50,7 +50,7 @@ class Body:
     def columns(self) -> list[Vector | None]:
         """Numbers, dates as bytes, or None for text. It can be called once."""
         return [
-            np.concatenate(self._parts.pop(d) or [[]]) if d in self._parts else None
+            np.concatenate(self._parts.pop(d) or [np.empty(0)]) if d in self._parts else None
             for d in range(len(self._form.kinds))
         ]
 
@@ -176,7 +176,7 @@ def _single_spaced(block: bytes) -> bytes:
     codes = np.frombuffer(block.replace(b"\t", b" "), np.uint8)
     keep = codes != ord(" ")
     keep[1:] |= codes[:-1] > ord(" ")
-    return codes[keep].tobytes().replace(b" \r", b"\r").replace(b" \n", b"\n")
+    return bytes(codes[keep]).replace(b" \r", b"\r").replace(b" \n", b"\n")
 
 
 # Arrow's own conversions would import pandas, which takes longer than most files do.

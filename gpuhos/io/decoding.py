@@ -80,7 +80,8 @@ def blocks(file: IO[bytes], encoding: str | None, most_bytes: int) -> Iterator[b
 
 def too_large(most_bytes: int) -> ValueError:
     return ValueError(
-        f"it has too much text: the limit is {describe_bytes(most_bytes)}; convert it to .npy or HDF5"
+        f"it has too much text: the limit is {describe_bytes(most_bytes)}; "
+        "convert it to .npy or HDF5"
     )
 
 

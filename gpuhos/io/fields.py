@@ -36,7 +36,10 @@ def open_mne(path: Path) -> Contents:
     marks = sum(
         text.lower().startswith(("bad", "boundary")) for text in raw.annotations.description
     )
-    note = f"{marks} spans or joins are marked as bad, and are read like the rest; to drop them, pass MNE's Raw to the estimator"
+    note = (
+        f"{marks} spans or joins are marked as bad, and are read like the rest; "
+        "to drop them, pass MNE's Raw to the estimator"
+    )
     tracks = [Track(name, fs, length, "the header") for name in raw.ch_names]
     return Contents(tracks, fetch([0], 0, 1).dtype, fetch, [], [note] * bool(marks))
 

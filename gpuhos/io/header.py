@@ -21,7 +21,8 @@ _POINTED = r"\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3}
 _HERTZ = re.compile(r"([kKMGm]?)(?i:hz|sa?/s(?:ec)?|sps|samples/s(?:ec(?:ond)?)?)")
 _MISSING = re.compile(
-    r"(?:missing|no[ _]?data|fill|null)[ _]?(?:data|values?)?(?: (?:code|flag))?\W*?\s*(-?\d+\.?\d*)",
+    r"(?:missing|no[ _]?data|fill|null)[ _]?(?:data|values?)?(?: (?:code|flag))?"
+    r"\W*?\s*(-?\d+\.?\d*)",
     re.I,
 )
 

@@ -67,7 +67,7 @@ def read(
     Parameters
     ----------
     channel
-        A name, a number from 0, a pattern such as ``"EEG*"``, or a list of them. By default, every channel.
+        A name, a number from 0, a pattern such as ``"EEG*"``, or a list of them. By default, all.
     variable
         The array to read from ``.npz``, MATLAB, HDF5 or netCDF, such as ``"data.trial{1}"``. Or
         a workbook's sheet, or the file in a zip archive.

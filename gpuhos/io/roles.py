@@ -67,7 +67,8 @@ def find(
         d = numbers[0]
         is_axis = _AXIS_NAME.fullmatch(labels[d]) or units[d].lower() in timing.PER_SECOND
         is_short = len(held[d]) <= 8 and _is_monotonic(held[d])
-        if (not labels[d] or is_axis) and (timing.looks_like_time(held[d]) or (is_short and is_axis)):
+        rises = timing.looks_like_time(held[d]) or (is_short and is_axis)
+        if (not labels[d] or is_axis) and rises:
             times = [d]
     if names is None and counters and not (times or dates or known):
         times, counters = counters[:1], counters[1:]  # it may count years as well as rows
@@ -110,4 +111,4 @@ def counted(values: Vector) -> Vector:
         period = 1 << int(high).bit_length()
         is_whole_lap = (values[:-1] >= high - usual + 1) & (values[1:] <= low + usual - 1)
         steps = np.where(steps < 0, np.where(is_whole_lap, usual, steps + period), steps)
-    return np.r_[0, steps.cumsum()]
+    return np.append(0, steps.cumsum())

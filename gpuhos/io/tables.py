@@ -32,8 +32,11 @@ class Table:
         assert column is not None
         return column
 
+    def label(self, d: int) -> str:
+        return self.names[d] if self.names else ""
+
     def name(self, d: int) -> str:
-        return (self.names and self.names[d]) or str(d)
+        return self.label(d) or str(d)
 
     def unit(self, d: int) -> str:
         return self.units[d] if d < len(self.units) else ""
@@ -75,7 +78,7 @@ def contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents, bool
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
         return np.array([columns[k][start:stop] for k in rows])
 
-    names = [(table.names and table.names[d]) or str(k) for k, d in enumerate(kept)]
+    names = [table.label(d) or str(k) for k, d in enumerate(kept)]
     tracks = [Track(name, fs, len(columns[0]), origin) for name in names]
     set_aside = [
         f"column {table.name(d)!r}: {_WHY.get(aside.get(d, ''), 'not numbers')}"

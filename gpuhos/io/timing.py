@@ -127,7 +127,7 @@ def _slots(times: Vector, usual: float) -> Vector | None:
     whole = np.rint(ratios)
     if whole.min() < 1 or abs(ratios - whole).max() > 0.3 or whole.mean() > _MOST_FILLED:
         return None
-    return np.r_[0, whole.cumsum()].astype(int)
+    return np.append(0, whole.cumsum()).astype(int)
 
 
 def _is_rounded(times: Vector, steps: Vector, error: Vector) -> bool:

@@ -34,7 +34,7 @@ def largest(found: dict[str, Variable]) -> str | None:
 def end_to_end(
     found: dict[str, Variable], variable: str | None, epochs: int
 ) -> tuple[dict[str, Variable], str, int]:
-    """With one array's trials laid end to end; its name; and their number. Time is its last axis."""
+    """With one array's trials laid end to end; its name; their number. Time is its last axis."""
     arrays = {n: v for n, v in found.items() if v.dtype.kind in "biufc" and len(v.shape) in (2, 3)}
     names = [n for n in arrays if variable is None or _plain(n) == _plain(variable)]
     names = [n for n in names if sum(k > 1 for k in arrays[n].shape) > 1]

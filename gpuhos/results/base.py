@@ -42,7 +42,8 @@ class Result:
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"settings": Settings(**state["settings"])})
+        given: dict[str, Any] = state | {"settings": Settings(**state["settings"])}
+        return cls(**given)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced(type(self).__name__, self._state())

@@ -158,7 +158,7 @@ class Coherence(Gridded):
 
     @cached_property
     def biphase_error(self) -> Array:
-        """The standard error of `biphase`, in radians. That of a uniform angle, 1.81, is the most."""
+        """The standard error of `biphase`, in radians. At most 1.81, that of a uniform angle."""
         return self._shaped(summaries.biphase_error(self._planes, self._tested))
 
     def summed(self) -> tuple[Vector, Array]:

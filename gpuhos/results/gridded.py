@@ -65,8 +65,7 @@ class Gridded(Result):
 
     def _flat(self, array: Array) -> Vector:
         """On the host, with the leading axes as one."""
-        array = on_host(array)
-        return array.reshape(math.prod(self._leading), *array.shape[len(self._leading) :])
+        return on_host(array).reshape(math.prod(self._leading), *array.shape[len(self._leading) :])
 
     def _shaped(self, planes: Vector) -> Array:
         """The reverse of `_flat`."""

@@ -14,7 +14,7 @@ class Evidence(TypedDict, total=False):
     overlaps: Vector
     """``[..., d - 1]``: the pairs of segments d hops apart, if they are not one unbroken run."""
     loudness: Vector
-    """``[..., 3]``: the variance that uneven loudness adds; the loudest sample; its trial, or -1."""
+    """``[..., 3]``: what uneven loudness adds in variance; the loudest sample; its trial or -1."""
     probes: Array
     """The mean of ``|X1 X2 ...|²`` at a few points; see `settings.probe_stride`."""
     events: Vector

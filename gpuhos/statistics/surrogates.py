@@ -85,7 +85,7 @@ def shuffled(x: Vector, settings: Settings) -> Draw:
 
 
 def _in_runs(x: Vector, settings: Settings) -> tuple[Vector, Vector]:
-    """``[row, segment, time]``, and each one's run. Those that overlap must mostly stay together."""
+    """``[row, segment, time]``, and each one's run. Those that overlap mostly stay together."""
     cut = windows(np, x, settings.nperseg, settings.hop).reshape(len(x), -1, settings.nperseg)
     length = max(1, min(8 * settings.neighbours, cut.shape[1] // _FEWEST_RUNS), settings.neighbours)
     return cut, np.arange(cut.shape[1]) // length

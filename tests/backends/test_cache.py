@@ -50,5 +50,6 @@ def test_without_the_jit_auto_takes_numpy(python):
 
 
 def test_without_nvtx_the_ranges_do_nothing(python):
-    code = "import sys; sys.modules['nvtx'] = None; import gpuhos; print(gpuhos.bispectrum(range(999)).nsegments)"
+    code = "import sys; sys.modules['nvtx'] = None; import gpuhos\n"
+    code += "print(gpuhos.bispectrum(range(999)).nsegments)"
     assert python(code) == "6"

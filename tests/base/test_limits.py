@@ -58,7 +58,8 @@ import os, xarray, h5netcdf
 os.chdir({str(tmp_path)!r})
 cap_files(20_000)
 outcome(lambda: gpuhos.bicoherence(x[:9000], out=np.empty((129, 65)), **how))
-print(*(main(["bicoherence", "x.npy", "--backend", "numpy", "-o", n]) for n in ("r.nc", "r.npz", "r.csv")))
+command = ["bicoherence", "x.npy", "--backend", "numpy", "-o"]
+print(*(main([*command, name]) for name in ("r.nc", "r.npz", "r.csv")))
 """
     first, statuses = python(CAPPED + code).splitlines()
     assert (first.split()[0], statuses) == ("OSError", "2 2 2")

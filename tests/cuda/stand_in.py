@@ -29,8 +29,9 @@ _C_TYPES = {
     "Complex<double>": "D",
     "long long": "l",
 }
-_FUNCTIONS = """add angle arange arctan2 argmax argmin array_equal ascontiguousarray broadcast_to clip
-concatenate copyto floor full isfinite matmul minimum moveaxis multiply nonzero ones repeat sqrt stack
+_FUNCTIONS = """add angle arange arctan2 argmax argmin array_equal ascontiguousarray broadcast_to
+clip concatenate copyto floor full isfinite matmul minimum moveaxis multiply nonzero ones repeat
+sqrt stack
 where zeros"""
 _METHODS = "all any astype clip conj copy max mean min reshape sum swapaxes take transpose view"
 _OPERATORS = "add sub mul truediv pow and or"

@@ -58,8 +58,9 @@ def plan(n: int, nfft: int, precision: Any, bins: tuple[range, ...], no_mean: bo
     """For segments of n samples, padded to `nfft`, and a panel whose slots hold `bins`."""
     how = Transform(None, 0, nfft, True, precision)
     k, mirrored = stored_bins(np.concatenate([np.array(some) for some in bins]), how)
-    chirp = response = np.empty(0)
-    p, q, u, v = k, k, np.ones(len(k)), np.zeros(len(k))
+    chirp: Vector = np.empty(0)
+    response: Vector = np.empty(0)
+    p, q, u, v = k, k, np.ones(len(k), complex), np.zeros(len(k), complex)
     if not _radices(nfft):
         size = next(m for m in range(n + how.bins - 1, 4 * nfft) if _radices(m))
         steps = np.arange(1 - n, how.bins)

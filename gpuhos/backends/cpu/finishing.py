@@ -63,7 +63,7 @@ def write_quotient(
     out: Array,
     angle: Array,
 ) -> None:
-    """`angle` is left out if it is empty. Its lines, and those of `total` and `out`, are adjacent."""
+    """An empty `angle` is left out. Its lines, and those of `total` and `out`, are adjacent."""
     channels, outer, rows, n = out.shape
     for channel in range(channels):
         gain = gains[channel]

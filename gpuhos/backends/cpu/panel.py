@@ -84,14 +84,14 @@ class Panel(Spectra):
     @classmethod
     def of_values(cls, backend: Backend, values: Array, how: Transform) -> Panel:
         bins = np.concatenate([np.array(some) for some in how.panel_bins])
-        return cls(backend, *values.shape[:2], how).pack(values, *stored_bins(bins, how))
+        return cls(backend, len(values), values.shape[1], how).pack(values, *stored_bins(bins, how))
 
     @classmethod
     def of_legs(cls, backend: Backend, legs: Sequence[Array]) -> tuple[Panel, list[range]]:
         """A panel of arrays ``[channel, segment, bin]`` laid side by side, and each one's bins."""
         edges = np.cumsum([0, *(leg.shape[2] for leg in legs)]).tolist()
         how = Transform(None, 0, edges[-1], False, legs[0].real.dtype, (range(edges[-1]),))
-        panel = cls(backend, *legs[0].shape[:2], how, 1 + (legs[0].dtype.kind == "c"))
+        panel = cls(backend, len(legs[0]), legs[0].shape[1], how, 1 + (legs[0].dtype.kind == "c"))
         for leg, first in zip(legs, edges, strict=False):
             panel.pack(leg, np.arange(leg.shape[2]), np.zeros(leg.shape[2], bool), first)
         return panel, list(map(range, edges, edges[1:]))

@@ -57,7 +57,7 @@ class TileKind:
     def intrinsic(self) -> Any:
         """``f(panel, (a, b, c), vectors, out)``: from three slots' addresses to a tile's sums.
 
-        `out` has the panel's type, and takes ``[total, row, column, plane]``, padded to whole vectors.
+        `out` takes ``[total, row, column, plane]`` in the panel's type, padded to whole vectors.
         """
 
         @intrinsic
@@ -106,9 +106,9 @@ class TileKind:
             totals += [builder.fadd(rr, ii) for _, _, rr, ii, _ in points]
             for _, _, rr, ii, ri in points:
                 totals += builder.fsub(rr, ii), builder.fadd(ri, ri)
-        for first in range(0, len(totals), vector.count):
-            added = _lane_sums(builder, totals[first : first + vector.count])
-            write(builder, builder.add(out, number(first // vector.count * VECTOR_BYTES)), added)
+        for k in range(0, len(totals), vector.count):
+            added = _lane_sums(builder, totals[k : k + vector.count])
+            write(builder, builder.add(out, number(k // vector.count * VECTOR_BYTES)), added)
 
     def _added(self, sums: list[Any], a: Numbers, b: Numbers, c: Numbers | None) -> list[Any]:
         builder = a.builder
@@ -124,7 +124,7 @@ class TileKind:
 
 @intrinsic(prefer_literal=True)
 def add_run(typing: Any, sums: Any, first: Any, target: Any, count: Any) -> Any:
-    """Add `count` adjacent `sums`, from the address `first`, to the doubles at the address `target`."""
+    """Add `count` adjacent `sums`, from the address `first`, to the doubles at `target`."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 

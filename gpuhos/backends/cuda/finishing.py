@@ -49,7 +49,7 @@ def _grid(out: Array) -> tuple[int, int]:
 
 
 def _box(out: Array) -> Array:
-    _, rows, columns, layers, *_ = *out.shape, 1, 1
+    rows, columns, layers = [*out.shape, 1, 1][1:4]
     return struct(rows=rows, columns=columns, layers=layers)
 
 
