@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def recwarn(recwarn):
+    """Without the note that CuPy has no GPU, which comes whenever jobs have added up."""
+    warnings.filterwarnings("ignore", "gpuhos is using the CPU")
+    return recwarn
 
 
 @cache

@@ -67,7 +67,7 @@ def _in_flags(message: str, options: set[str]) -> str:
         return f"--{match[1].replace('_', '-')}{value}"
 
     message = message.replace("as with numpy.diff(x)", "with prewhiten=")
-    message = message.replace("('kaiser', 20)", "kaiser,20")
+    message = message.replace("('kaiser', 30)", "kaiser,30")
     message = re.sub(
         r"(?<![\w/.'])([a-z_]+)=(False)?(?=([ ;,]|$)|)", flag, " ".join(message.split())
     )

@@ -26,9 +26,9 @@ _LEVEL = 0.05
 _MOST_SCREENED = 32
 _FRAMED_PEAKS, _POWER_SHARE, _FEWEST_BINS = 10, 0.99, 32
 _AGAINST_LEAKAGE = (
-    ["--window", "kaiser,20"],
+    ["--window", "kaiser,30"],
     ["--prewhiten"],
-    ["--prewhiten", "--window", "kaiser,20"],
+    ["--prewhiten", "--window", "kaiser,30"],
 )
 
 

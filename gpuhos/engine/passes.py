@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import groupby, islice
 from typing import TypeAlias
@@ -67,7 +68,7 @@ class Passes:
 
     def _run_group(self, last_step: Step, group: Tile) -> None:
         for tallies, chunk in self.each(group.split(self.plan.shape)):
-            self._over_tiles(last_step, tallies, chunk)
+            self._over_tiles(partial(_hand_over, last_step), tallies, chunk)
             del chunk
 
     def each(self, tiles: Iterable[Tile]) -> Iterator[tuple[list[Tally], Chunk]]:
@@ -100,6 +101,12 @@ class Passes:
     def _take(self, step: Step, chunk: Chunk, tally: Tally) -> None:
         step(tally, *chunk.seen_by(tally.tile))
         self.advance(tally.tile.is_wanted)
+
+
+def _hand_over(step: Step, tally: Tally, spectra: Spectra, census: Census) -> None:
+    """The pass keeps no sums of a tile that is done."""
+    own, tally.sums = replace(tally), {}
+    step(own, spectra, census)
 
 
 class Chunk:

@@ -27,7 +27,7 @@ _PANEL_SEGMENTS = 256
 _HALO_RATIO = 8
 """A tile is split for the cache's sake only while it is this many windows wide."""
 _OVERHEAD_BYTES = 96 * 1024
-_CENSUS_BYTES = 600
+_CENSUS_BYTES, _SURVEY_BYTES = 600, 400
 _CALL_NANOSECONDS = 150e3
 
 
@@ -136,7 +136,8 @@ def _plans(demand: Demand, profile: Profile, workers: int, budget: int) -> Itera
             if model.how.panel_bins
             else (_LEAST_SEGMENTS, 1)
         )
-        per_chunk = profile.chunk_bytes * least // (model.spectra_bytes(least) * model.rows(1))
+        held = model.spectra_bytes(least) + least * _SURVEY_BYTES
+        per_chunk = profile.chunk_bytes * least // (held * model.rows(1))
         segments = min(demand.segments, max(per_chunk, least, 3 * besides // each))
         while segments >= fewest:
             preferred = model.preferred_shape(route, segments)

@@ -57,9 +57,10 @@ def wavelet_bicoherence(
 ) -> Coherence:
     """`bicoherence` with times in the place of segments, and Morlet wavelets in that of the DFT.
 
-    ``W(f, t)`` is the inverse transform of ``X(v) exp(-(cycles (v / f - 1))² / 2)``. Times within
-    the reach of the lowest frequency's wavelet, 0.64 `cycles` of its periods, of an end or a gap
-    are left out. A frequency is NaN if that reach passes a quarter of the record, or if
+    ``W(f, t)`` is the inverse transform of ``X(v) exp(-(cycles (v / f - 1))² / 2)``, where X
+    repeats beyond the Nyquist frequency: it is the convolution with the sampled wavelet. Times
+    within the reach of the lowest frequency's wavelet, 0.64 `cycles` of its periods, of an end or
+    a gap are left out. A frequency is NaN if that reach passes a quarter of the record, or if
     ``f (1 + 3 / cycles)`` passes the Nyquist frequency.
 
     Parameters

@@ -94,7 +94,7 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
             LEAKAGE,
             "the spectrum is so steep that the taper's leakage couples the bins, and p-values come "
             "out too small under either null; "
-            + ("prewhiten, as with numpy.diff(x)" if is_red.any() else "use window=('kaiser', 20)"),
+            + ("prewhiten, as with numpy.diff(x)" if is_red.any() else "use window=('kaiser', 30)"),
         )
     if isinstance(null, RobustNull):
         return

@@ -45,7 +45,9 @@ def cofluctuation(
     strides = [probe_stride(len(k), len(bins)) for k in bins]
     places = [slice(stride // 2, None, stride) for stride in strides]
     own = np.ix_(*(k[place] for k, place in zip(bins, places, strict=True)))
-    near = 2.5 * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
+    noise_bandwidth = settings.nperseg * settings.taper_sum(2) / (settings.taper_sum(1) ** 2 or 1)
+    lobe = min(8, max(2.5, 5 / 3 * noise_bandwidth))  # in bins; 2.5 for Hann's taper
+    near = lobe * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
     apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
     if settings.wavelet:
         apart = abs(abs(own[0]) - abs(own[1])) * settings.wavelet[0] > 2 * np.hypot(*own)

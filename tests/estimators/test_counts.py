@@ -5,7 +5,7 @@ import pytest
 
 import gpuhos
 
-from ..oracle import TRIAD, triad
+from ..oracle import TRIAD, assert_close, triad
 from ..simulated import rate
 
 INNER = slice(12, 20), slice(2, 10)
@@ -15,15 +15,24 @@ def counts(level, *shape):
     return np.random.default_rng(0).poisson(level, shape or None)
 
 
-def test_pure_counts_have_no_bispectrum_once_corrected(backend):
-    x, options = counts(10, 64 * 4000), {"stderr": True, "backend": backend, **TRIAD}
-    assert 64 * gpuhos.bispectrum(x, **options).values[INNER].real.mean() == pytest.approx(
-        640, rel=0.15
-    )
-    result = gpuhos.bispectrum(x, poisson=True, **options)
-    scores = (result.values / result.stderr)[INNER]
+def test_pure_counts_have_no_bispectrum_once_corrected():
+    x, options = counts(10, 64 * 4000), {"stderr": True, **TRIAD}
+    plain, result = (gpuhos.bispectrum(x, poisson=p, **options) for p in (False, True))
+    assert 64 * plain.values[INNER].real.mean() == pytest.approx(640, rel=0.15)
+    scores = result.values[INNER] / result.stderr[INNER]
     assert abs(scores.mean()) < 3 / 8
     assert np.mean(abs(scores) ** 2) == pytest.approx(1, abs=0.35)
+
+
+def test_it_is_wirnitzers_sum(backend):
+    x = counts(4, 30, 64)
+    spectra, (i, j) = np.fft.fft(x), np.ogrid[INNER]
+    a, b, c = spectra[:, i], spectra[:, j], spectra[:, i + j]
+    noise = abs(a) ** 2 + abs(b) ** 2 + abs(c) ** 2 - 2 * x.sum(axis=1)[:, None, None]
+    terms = (a * b * c.conj() - noise) / 64
+    result = gpuhos.bispectrum(x.ravel(), poisson=True, stderr=True, backend=backend, **TRIAD)
+    assert_close(result.values[INNER], terms.mean(axis=0))
+    assert_close(result.stderr[INNER], terms.std(axis=0, ddof=1) / 30**0.5, 1e-2)
 
 
 def test_a_coupling_in_the_rate_keeps_its_size_and_biphase():

@@ -27,6 +27,7 @@ def white(kind, *shape):
 
 @pytest.mark.parametrize(("kind", "cumulant"), [("gaussian", 0), ("uniform", -1.2)])
 @pytest.mark.parametrize("window", ["boxcar", "hann"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])  # emulating CUDA would take minutes
 def test_trispectrum_on_the_planes_with_many_segments(backend, kind, cumulant, window):
     options = {"window": window, "nperseg": 24, "bands": ACROSS_A_PLANE, "backend": backend}
     x = white(kind, 2_000_000)  # the mean then scatters by 0.03

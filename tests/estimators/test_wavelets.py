@@ -8,14 +8,13 @@ from ..oracle import assert_close, noise
 from ..simulated import rate, white
 
 
-def direct(signals, result, times, cycles=6):
-    """From each whole transform, as the definition has it."""
-    nu = np.fft.fftfreq(len(signals[0]), 1 / result.fs)
+def direct(signals, result, times, cycles=6, laps=(-1, 0, 1)):
+    """From each whole transform. With one lap, the wavelets are cut off at Nyquist."""
+    nu = np.add.outer(laps, np.fft.fftfreq(len(signals[0]))) * result.fs
 
     def leg(x, f):
-        return np.fft.ifft(np.fft.fft(x - x.mean()) * np.exp(-((cycles * (nu / f - 1)) ** 2) / 2))[
-            times
-        ]
+        weights = np.exp(-((cycles * (nu / f - 1)) ** 2) / 2).sum(axis=0)
+        return np.fft.ifft(np.fft.fft(x - x.mean()) * weights)[times]
 
     out = np.full(result.values.shape[-2:], np.nan)
     for i, j in np.argwhere(np.isfinite(result.values.reshape(-1, *out.shape)[0])):
@@ -31,6 +30,14 @@ def test_it_is_the_direct_sum_over_its_times(backend):
     expected = direct([x] * 3, result, slice(*result.wavelet[1:]))
     assert np.isfinite(expected).sum() > 20
     np.testing.assert_allclose(result.values, expected, rtol=0, atol=1e-9)
+
+
+def test_only_the_highest_wavelets_feel_the_nyquist_frequency():
+    x = noise(3000)
+    result = gpuhos.wavelet_bicoherence(x, 64, 2)
+    change = abs(result.values - direct([x] * 3, result, slice(*result.wavelet[1:]), laps=[0]))
+    assert np.nanmax(change[np.add.outer(*result.freqs) <= 14]) < 1e-9
+    assert np.nanmax(change / result.values) < 1e-3
 
 
 def test_the_cross_form_has_difference_frequencies(backend):

@@ -3,23 +3,12 @@
 import numpy as np
 import pytest
 
-import gpuhos
 from gpuhos.io import text
 
 VALUES = np.random.default_rng(0).normal(size=(2, 40)).round(4)
 ROWS = [f"{k / 250:.3f},{a},{b}" for k, (a, b) in enumerate(VALUES.T)]
 CLEAN = "\n".join(["time,left,right", *ROWS, ""])
 BARE = "\n".join(row.partition(",")[2] for row in ROWS)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *arguments, **options):
-        path = tmp_path / "signal.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return gpuhos.read(path, *arguments, **options)
-
-    return read
 
 
 def dated(stamp, name="when"):

@@ -27,6 +27,7 @@ from .samples import CUT, RESULTS, STREAMS, stream_signal
 
 HERE = Path(__file__).parent
 ARRAYS = "values", "stderr", "biphase", "kim_powers", "pvalues", "times", "signals", "nsegments"
+ARRAYS += "delay", "lags", "pairs"
 COMMANDS = {
     "bispectrum": "bispectrum x.csv --channel 0 --nperseg 16",
     "bicoherence": "bicoherence x.csv --channel 0 --channel 1 --nperseg 16",
@@ -125,7 +126,8 @@ def interface():
 
 def contents(result):
     """Every array of a result, and its other fields as text."""
-    found = {name: getattr(result, name, None) for name in ARRAYS}
+    names = [name for name in ARRAYS if (name, result.kind) != ("pvalues", "pac")]
+    found = {name: getattr(result, name, None) for name in names}
     for name in "freqs", "power":
         found |= {f"{name}{d}": array for d, array in enumerate(getattr(result, name, ()))}
     names = [field.name for field in dataclasses.fields(result.settings)]
@@ -140,10 +142,10 @@ def record(folder):
     (folder / "interface.json").write_text(json.dumps(interface(), separators=(",", ":")) + "\n")
     expected = {}
     for name, make in RESULTS.items():
-        if result := make():
-            result.save(folder / f"{name}.npz")
-            expected |= {f"{name}/{key}": value for key, value in contents(result).items()}
-            (folder / f"{name}.pickle").write_bytes(pickle.dumps(result))
+        result = make()
+        result.save(folder / f"{name}.npz")
+        expected |= {f"{name}/{key}": value for key, value in contents(result).items()}
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(result))
     np.savez_compressed(folder / "expected.npz", **expected)
     for name, options in STREAMS.items():
         stream = gpuhos.Accumulator(**options).update(

@@ -23,6 +23,11 @@ RESULTS = {
     "tricoherence": lambda: gpuhos.tricoherence(X[0], nperseg=16, window="boxcar"),
     "indirect": lambda: gpuhos.indirect_bispectrum(X[0], maxlag=3, nfft=8),
     "fourier": lambda: gpuhos.bicoherence_from_fourier(np.fft.rfft(X.reshape(-1, 12))),
+    "robust": lambda: gpuhos.bicoherence(GAPPED, nperseg=12, null="robust", nan_policy="omit"),
+    "surrogates": lambda: gpuhos.surrogate_test(X[0], count=19, rng=0, nperseg=12),
+    "pac": lambda: gpuhos.pac(gpuhos.Recording(X, 50, ["a", "b"]), nperseg=8, antisymmetric=True),
+    "delay": lambda: gpuhos.time_delay(X[0, 2:], X[0, :-2], 50, nperseg=24),
+    "wavelets": lambda: gpuhos.wavelet_bicoherence(X[0], 16, 1, frame=300),
 }
 
 STREAMS = {
@@ -32,6 +37,7 @@ STREAMS = {
     "spectrum": {"nperseg": 16, "norm": None, "detrend": "linear", "dtype": "float32"},
     "cumulant": {"nperseg": 12, "order": 4, "cumulant": True},
     "gapped": {"nperseg": 16, "noverlap": 0, "nan_policy": "omit"},
+    "robust": {"nperseg": 16, "null": "robust"},
     "waiting": {"nperseg": 16},
     "empty": {"nperseg": 16},
 }

@@ -96,11 +96,12 @@ def test_a_stream_goes_on(path):
     stream = pickle.loads(path.read_bytes()).update(x[:, CUT.get(name, 1501) : 2500])
     stream = pickle.loads(pickle.dumps(stream)).update(x[:, 2500:])
     norm, order = options.pop("norm", "kim-powers"), options.pop("order", 3)
+    null = options.pop("null", "gaussian")
     whole = (gpuhos.bispectrum if order == 3 else gpuhos.trispectrum)(x, **options)
     assert_close(stream.result().values, whole.values, 1e-5 if "dtype" in options else 1e-10)
     np.testing.assert_array_equal(stream.result().nsegments, whole.nsegments)
     if norm and order == 3:
-        ours, whole = stream.bicoherence(), gpuhos.bicoherence(x, norm=norm, **options)
+        ours, whole = stream.bicoherence(), gpuhos.bicoherence(x, norm=norm, null=null, **options)
         for field in "values", "pvalues":
             assert_close(getattr(ours, field), getattr(whole, field), 1e-8)
         assert_close(ours.power[1], whole.power[1])

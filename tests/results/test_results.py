@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pickle
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pytest
 import gpuhos
 
 from ..oracle import TRIAD, assert_close, noise, triad
+from ..releases import samples
 
 DATA = Path(__file__).parents[1] / "data"
 X = np.sin(np.arange(400.0) ** 2).reshape(2, -1) ** 3
@@ -51,6 +53,20 @@ def test_format_version_1_opens(name):
     for field, array in fresh._grids().items():
         if field != "biphase":  # where the product is real, rounding picks between pi and -pi
             assert_close(loaded._grids()[field], array, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning")
+@pytest.mark.parametrize("name", samples.RESULTS)
+def test_every_kind_saves_pickles_converts_and_draws(name, tmp_path):
+    result = samples.RESULTS[name]()
+    result.save(tmp_path / "result.npz")
+    for again in gpuhos.load(tmp_path / "result.npz"), pickle.loads(pickle.dumps(result)):
+        assert type(again) is type(result)
+        np.testing.assert_equal(dataclasses.asdict(again), dataclasses.asdict(result))
+        np.testing.assert_array_equal(again.to_xarray(), result.values)
+    ax = again.plot()
+    ax.figure.canvas.draw()
+    assert ax.images or ax.lines
 
 
 def test_a_newer_or_foreign_file_is_refused(tmp_path):

@@ -45,7 +45,7 @@ def test_it_says_where_and_only_when_significance_is_asked_for(recwarn):
     ("name", "words", "mend", "options"),
     [
         ("1/f³", "numpy.diff(x)", np.diff, {}),
-        ("low-passed", "window=('kaiser', 20)", np.asarray, {"window": ("kaiser", 20)}),
+        ("low-passed", "window=('kaiser', 30)", np.asarray, {"window": ("kaiser", 30)}),
     ],
 )
 def test_the_remedy_for_leakage_works(name, words, mend, options, null, recwarn):
@@ -54,4 +54,4 @@ def test_the_remedy_for_leakage_works(name, words, mend, options, null, recwarn)
     mended = gpuhos.bicoherence(mend(x), nperseg=128, null=null, **options)
     assert rate(mended.pvalues) < 0.06
     assert discovering(mended) <= 0.15
-    assert not recwarn
+    assert [str(warning.message) for warning in recwarn] == []

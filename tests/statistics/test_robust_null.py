@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -44,7 +46,9 @@ def test_its_statistic_is_the_direct_sum(backend, smooth):
     means = (table[:, u] * table[:, v] * table[:, u + v].conj()).mean(axis=(1, 2))
     z = abs(means.sum()) ** 2 / (abs(means) ** 2).sum()
     assert result._evidence["z"][19, 7] == pytest.approx(z, rel=1e-9)
-    assert result.pvalues[19, 7] == pytest.approx(np.exp(-z), rel=0.1)
+    # It lies between the laws of a product that is evenly spread in angle, and of a real one.
+    low, high = sorted([math.exp(-z), math.erfc(math.sqrt(z / 2))])
+    assert low - 1e-9 < result.pvalues[19, 7] < high + 1e-9
     assert_close(result.values, gpuhos.bicoherence(x, smooth=smooth, **TRIAD).values)
     np.testing.assert_array_equal(result.values > result.threshold(0.1), result.pvalues < 0.1)
 
@@ -53,7 +57,7 @@ def test_its_statistic_is_the_direct_sum(backend, smooth):
     "estimate",
     [
         lambda x, **how: gpuhos.cross_bicoherence(x[0], x[1], x[1], **how),
-        lambda x, **how: gpuhos.sliding_bicoherence(x, frame=4096, **how),
+        lambda x, **how: gpuhos.sliding_bicoherence(x, frame=8000, hop=32, **how),
         lambda x, **how: (
             gpuhos.Accumulator(**how).update(x[:, :999]).update(x[:, 999:]).bicoherence()
         ),

@@ -7,29 +7,9 @@ import xarray as xr
 
 import gpuhos
 from gpuhos.backends.vectorised import NumpyBackend
-from gpuhos.cli import main
 
-from .oracle import assert_close, noise, triad
-
-X = np.array([triad() + noise(2048) / 3, noise(2048)])
-NAMES = ["coupled", "=1+1"]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command beside x.csv, and gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    columns = {"time": np.arange(2048) / 64, **dict(zip(NAMES, X, strict=True))}
-    pd.DataFrame(columns).to_csv("x.csv", index=False)
-
-    def run(command):
-        try:
-            status = main(command.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+from ..oracle import assert_close
+from .conftest import NAMES, X
 
 
 @pytest.mark.parametrize("command", ["bispectrum", "bicoherence"])
@@ -114,6 +94,14 @@ def test_doctor_notices_a_wrong_backend(run, monkeypatch):
         ("bispectrum x.csv --channel 0 -o r.xls", "no known ending"),
         ("bispectrum x.csv --channel 0 --plot nowhere/r.png", "does not exist"),
         ("bicoherence x.csv --channel 0 --nperseg 2048", "1 everywhere"),
+        ("bicoherence x.csv --channel 0 --hop 9", "pass --frame"),
+        ("bicoherence x.csv --channel 0 --method phase", "pass --surrogates"),
+        ("bicoherence x.csv --channel 0 --surrogates 19 --null robust", "do not go together"),
+        ("bicoherence x.csv --channel 0 --poisson", "pass --window 'boxcar'"),
+        ("bicoherence x.csv --channel 0 --epochs 0", "use --trial-length"),
+        ("wavelets x.csv --channel 0 --null robust", "neighbouring times"),
+        ("pac x.csv --pair 0 left", "is not in it"),
+        ("delay x.csv --pair 0 0", "with itself"),
     ],
 )
 def test_a_mistake_gives_one_line(run, command, message):

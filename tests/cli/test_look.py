@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pytest
+
+from ..conftest import ROOT
+from ..simulated import STEEP, UNEVEN, white
+
+
+def look(run, file):
+    status, out, err = run(f"look {file} --json")
+    assert (status, err) == (0, "")
+    return json.loads(out)
+
+
+def test_it_finds_the_coupled_channel_and_its_command_repeats_it(run, tmp_path):
+    report = look(run, "x.csv")
+    assert report["channels"] == ["coupled"]
+    assert (report["peaks"][0]["f1"], report["peaks"][0]["f2"]) == (9, 5)
+    figure = (tmp_path / "x-look.png").read_bytes()
+    (tmp_path / "x-look.png").unlink()
+    again = json.loads(run(report["command"].removeprefix("gpuhos ") + " --json")[1])
+    assert again["peaks"] == report["peaks"]
+    assert (tmp_path / "x-look.png").read_bytes() == figure
+
+
+@pytest.mark.parametrize(
+    ("make", "flag"),
+    [
+        (lambda: white(20, 8192), "--level 0.0025"),
+        (lambda: UNEVEN["one burst"](1, 30_000), "--null robust"),
+        (lambda: STEEP["low-passed"](1, 30_000), "--window kaiser,30"),
+        (lambda: np.where(np.arange(9000) == 99, np.nan, white(1, 9000)), "--nan-policy omit"),
+    ],
+)
+def test_awkward_noise_shows_nothing(run, make, flag):
+    np.save("noise.npy", make())
+    report = look(run, "noise.npy")
+    assert flag in report["command"]
+    assert report["peaks"] == []
+
+
+def test_a_short_record_takes_the_gaussian_null(run):
+    report = look(run, ROOT / "examples/data/sunspots.csv")
+    assert report["null"] == "gaussian"
+    assert report["peaks"][0]["f1"] == pytest.approx(1 / 11, rel=0.1)
