@@ -1,22 +1,32 @@
 # Every target sets up what it needs in .venv.
 PYTHON ?= python3
+OLDEST_PYTHON ?= 3.11
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
 GPU_EXTRA := $(shell nvidia-smi -L 2>/dev/null | grep -q GPU && echo ,cuda12)
-BENCHMARKS := targets peers sweeps memory paper significance accuracy cuda_compiler gpu
+BENCHMARKS := targets peers sweeps memory text paper significance accuracy cuda_compiler gpu
 
-.PHONY: demo test test-cuda lint bench
+FIGURES := burst comodulogram delay photon_counts
+
+.PHONY: demo test test-cuda test-minimums lint bench figures
 
 demo: .venv/demo
-	$(BIN)/gpuhos bicoherence examples/data/ecg.csv --fs 360 --nperseg 1024 --smooth 3 \
-		--bands 0 40 0 20 --domain principal --backend cpu --peaks 5 --plot ecg.png
+	GPUHOS_BACKEND=cpu $(BIN)/gpuhos look examples/data/ecg.csv --fs 360 --plot ecg.png
 
 test: lint
 	$(PYTEST)
 
 test-cuda: .venv/test
 	$(PYTEST) -k cuda
+
+# On the oldest Python and the oldest release of each library that pyproject.toml allows.
+test-minimums: .venv/ready
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(OLDEST_PYTHON) .venv/minimums
+	$(BIN)/uv pip install --quiet --python .venv/minimums --resolution lowest-direct \
+		--editable '.[all]' --group test --group cuda-proof
+	.venv/minimums/bin/$(notdir $(PYTEST))
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -25,6 +35,10 @@ lint: .venv/test
 
 bench: .venv/bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m bench.$$name --write; done
+
+figures: .venv/test
+	$(BIN)/gpuhos look examples/data/ecg.csv --fs 360 --plot docs/images/ecg.png
+	set -e; cd docs/images; for name in $(FIGURES); do ../../$(BIN)/python ../../examples/$$name.py; done
 
 .venv/ready:
 	$(PYTHON) -m venv .venv

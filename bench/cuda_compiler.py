@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nvidia
 
-from gpuhos.backends.cuda import launches
+from gpuhos.backends.cuda import scans
 from gpuhos.backends.cuda.sources import constant
 from gpuhos.backends.region import UNBOUNDED, Region
 from tests.cuda import emulation, nvrtc
@@ -50,7 +50,7 @@ def fused_traffic(rows, columns, width, region):
     Every load counts, although most would hit a cache.
     """
     threads, group = constant("scan.cuh", "SCAN_THREADS"), constant("smoothed_products.cu", "GROUP")
-    span, groups = launches.fused_span(width), -(-width // group)
+    span, groups = scans.fused_span(width), -(-width // group)
     staging, moved = group + 2 * (threads + group), rows * columns
     for left in range(0, columns, span):
         for top in range(0, rows, width):
@@ -66,6 +66,12 @@ def fused_traffic(rows, columns, width, region):
     return moved / (rows * columns)
 
 
+def spread(figures):
+    """The least and the most, or the one figure."""
+    ordered = sorted(set(figures), key=lambda figure: float(str(figure).rstrip("%") or 0))
+    return " to ".join(map(str, dict.fromkeys([ordered[0], ordered[-1]])))
+
+
 def main():
     cells = {}
     for file, group in groupby(emulation.instantiations(), lambda pair: pair[0]):
@@ -74,7 +80,7 @@ def main():
             cubin, found = nvrtc.compile_file(file, names, architecture)
             for name in names:
                 figures = found[name]
-                is_product = name.startswith("triple")
+                is_product = name.startswith(("triple", "quadruple"))
                 share = f"{arithmetic_share(cubin, figures['symbol']):.0%}" if is_product else ""
                 sizes = (
                     figures["registers"],
@@ -82,7 +88,7 @@ def main():
                     figures["spills"] + figures["local"],
                 )
                 row = *sizes, f"{occupancy(figures, architecture):.0%}", share
-                cells.setdefault(name, []).append(row)
+                cells.setdefault(name if is_product else name.partition("<")[0], []).append(row)
     header = (
         "Kernel",
         "Registers",
@@ -94,9 +100,9 @@ def main():
     rows = [
         [
             f"`{name}`",
-            *(" / ".join(map(str, dict.fromkeys(pair))) for pair in zip(*both, strict=True)),
+            *(spread(column) for column in zip(*forms, strict=True)),
         ]
-        for name, both in cells.items()
+        for name, forms in cells.items()
     ]
     principal = fused_traffic(4097, 2049, 279, Region(-UNBOUNDED, 4096, (0,)))
     full = fused_traffic(8192, 8192, 279, Region.everything(2))

@@ -141,12 +141,21 @@ class Report:
         publish(page, name, figures + footer, self.table() + footer)
 
 
+def chosen(*functions):
+    """Those that are named on the command line, or else all."""
+    named = set(sys.argv[1:]) - {"--write"}
+    if unknown := named - {function.__name__ for function in functions}:
+        sys.exit(
+            f"unknown: {', '.join(unknown)}; name any of {' '.join(f.__name__ for f in functions)}"
+        )
+    return [function for function in functions if function.__name__ in named or not named]
+
+
 def run_rows(page, name, *groups):
-    """Fill a report from each group of rows, or from those named on the command line."""
-    report, named = Report(), set(sys.argv[1:]) - {"--write"}
-    for rows in groups:
-        if rows.__name__ in named or not named:
-            rows(report)
+    """Fill a report from each chosen group of rows."""
+    report = Report()
+    for rows in chosen(*groups):
+        rows(report)
     report.publish(page, name)
 
 

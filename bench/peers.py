@@ -108,6 +108,41 @@ def eeg(add):
     add(f"{work}, `hagihira`", times["ours"], "PyBispectra", slow)
 
 
+def pac(add):
+    """Its time is that of all pairs, once."""
+    ours = jobs.pac(**CPU)
+    epochs = ours.args[0]
+
+    def theirs(channels):
+        spectra, freqs = pybispectra.compute_fft(epochs[:, :channels], 500, verbose=False)
+        estimator = pybispectra.PAC(spectra, freqs, 500, verbose=False)
+        seeds, targets = np.divmod(np.arange(channels**2), channels)
+        indices = tuple(seeds.tolist()), tuple(targets.tolist())
+        estimator.compute(indices, *jobs.PAC_BANDS, norm=True, n_jobs=CORES)
+        return estimator.results.get_results()
+
+    few = ours.func(epochs[:, :4], *ours.args[1:], **ours.keywords)
+    np.testing.assert_allclose(few.values, theirs(4), rtol=1e-9)
+    slow, times = seconds(partial(theirs, 64)), race(3, ours=ours)
+    work = "`pac`: all pairs of 64 channels, 200 trials of 500"
+    add(work, times["ours"], "PyBispectra", slow, least=150)
+
+
+def delay(add):
+    ours = like_pybispectra(jobs.delay(**CPU))
+    epochs = np.stack(ours.args[:2], axis=1)
+
+    def theirs():
+        spectra, freqs = pybispectra.compute_fft(epochs, 500, 1001, verbose=False)
+        estimator = pybispectra.TDE(spectra, freqs, 500, verbose=False)
+        estimator.compute(((0,), (1,)))
+        return estimator.results.tau.item() / 1e3
+
+    np.testing.assert_allclose(ours().delay, theirs())
+    times = race(3, ours=ours, theirs=theirs)
+    add("`time_delay`, 200 trials of 500", times["ours"], "PyBispectra", times["theirs"], least=15)
+
+
 def smoothed(add):
     ours = jobs.smoothed(**CPU)
     plain = partial(plain_smoothed, *ours.args, 279)
@@ -146,7 +181,7 @@ def indirect(add):
 
 
 def chart(speeds):
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
     ax = figure.subplots()
     bars = ax.barh([name.replace("`", "") for name in speeds], list(speeds.values()), log=True)
     ax.bar_label(bars, fmt=lambda speed: f"{float(f'{speed:.2g}'):g}×", padding=3)
@@ -165,7 +200,7 @@ def main():
         report.add(work, time, peers_time / time, f"the speed of {peer}", **target)
         speeds[f"{work}\nagainst {peer}"] = peers_time / time
 
-    for rows in bispectrum, eeg, smoothed, trispectrum, indirect:
+    for rows in bispectrum, eeg, pac, delay, smoothed, trispectrum, indirect:
         rows(add)
     core = "with its C core" if use_c() else "without its C core, which its install did not build"
     versions = f"PyBispectra {pybispectra.__version__}, Stingray {stingray.__version__}"

@@ -1,16 +1,20 @@
-"""Cost along each parameter, to find cliffs; and the planner's route against the best one."""
+"""Cost along each parameter, to find cliffs; and the planner's route against the best one.
 
+The targets are that no step between neighbours passes 2×, and no planned route 1.3× the best.
+"""
+
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from gpuhos.engine.options import parse_execution
-from gpuhos.engine.run import Job, compute
 from matplotlib.figure import Figure
 
 import gpuhos
-from gpuhos import estimates, formulas
+from gpuhos.engine.compute import compute
 from gpuhos.engine.routes import ROUTES
+from gpuhos.estimators import formulas
+from gpuhos.glue import calls
 
 from . import jobs
 from .harness import noise, publish, race, save_figure, table
@@ -31,10 +35,10 @@ def estimate(n, count, **options):
     return partial(gpuhos.bispectrum, noise(n * count), **options)
 
 
-def costs(calls):
+def costs(runs):
     """Nanoseconds for each term, or with one segment for each point."""
-    times = race(5, 0.05, rest=0, **{str(value): call for value, call in calls.items()})
-    return {value: 1e9 * times[str(value)] / jobs.products(call()) for value, call in calls.items()}
+    times = race(5, 0.05, rest=0, **{str(value): call for value, call in runs.items()})
+    return {value: 1e9 * times[str(value)] / jobs.products(call()) for value, call in runs.items()}
 
 
 def sweep():
@@ -59,23 +63,21 @@ def planner():
     losses = {}
     for n, count, smooth, step in PLANNED:
         call = estimate(n, count, smooth=smooth, step=step)
-        source = estimates.own_source(*call.args, 1, 3, call.keywords)
-        job = partial(
-            Job, source, formulas.spectrum(source.settings), parse_execution(call.keywords)
-        )
+        wiring = calls.own_wiring(*call.args, 1, 3, call.keywords)
+        job = calls.segmented(wiring, call.keywords).job(formulas.spectrum())
         routes = {
-            route.name: partial(compute, job((route,)))
+            route.name: partial(compute, replace(job, routes=(route,)))
             for route in ROUTES
-            if route.suits(source.settings)
+            if route.suits(job.source.settings)
         }
-        times = race(5, 0.05, rest=0, chosen=partial(compute, job()), **routes)
+        times = race(5, 0.05, rest=0, chosen=partial(compute, job), **routes)
         losses[n, count, smooth, step] = times["chosen"] / min(times.values())
         print(n, count, smooth, step, {name: round(1e3 * t, 1) for name, t in times.items()})
     n, count, smooth, step = worst = max(losses, key=losses.get)
     return (
         f"Over {len(losses)} jobs, the planner's route takes a median "
         f"{np.median(list(losses.values())):.2f}× the time of the best one. The worst is\n"
-        f"{losses[worst]:.2f}× (target 1.3×), on {count} × {n} samples with {smooth=} and {step=}."
+        f"{losses[worst]:.2f}×, on {count} × {n} samples with {smooth=} and {step=}."
     )
 
 

@@ -13,8 +13,12 @@ from .conftest import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 SCRIPTS = {
+    "burst.py": r"largest at 1[23]\.\d ms",
+    "comodulogram.py": r"6 Hz modulates 60 Hz, p = 0\.005",
+    "delay.py": r"correlation: 0 s\nBy the bispectrum: 0\.07 s",
     "ecg.py": r"2\.1 \+ +2\.1 Hz",
     "four_waves.py": r"\[30\.0, 21\.0, -12\.0\]",
+    "photon_counts.py": r"poisson=True: 1 significant, biphase (1\.9|2\.[01])",
     "sunspots.py": r"0\.109 \+ 0\.086 cycles",
 }
 

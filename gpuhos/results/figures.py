@@ -125,7 +125,10 @@ def _plane(ax: Axes, view: View) -> Axes:
     if view.marks is not None:
         _mark(ax, x.values, y.values, view.marks)
     ax.set(xlabel=x.title, ylabel=y.title, xlim=extent[:2], ylim=extent[2:])
+    ax.locator_params(axis="x", nbins=7)  # long numbers would touch
     for own, axis, angle in (ax.xaxis, x, 90), (ax.yaxis, y, 0):
+        if not 1e-4 < abs(axis.values).max() < 1e5:  # a common factor would lie under the margins
+            own.set_major_formatter(checks.optional("matplotlib.ticker", "plot").EngFormatter())
         if axis.labels:
             some = slice(None, None, -(-len(axis.labels) // _MOST_LABELS))
             own.set_ticks(
@@ -250,6 +253,7 @@ def _margins(ax: Axes, x: Vector, y: Vector, power: Sequence[Vector]) -> Axes:
     side.plot(along_y, y, color="0.2", linewidth=0.8, scaley=False)
     top.tick_params(labelbottom=False, labelsize=8)
     side.tick_params(labelleft=False, labelsize=8)
+    side.tick_params(axis="x", labelrotation=90)
     top.set_ylabel("Power (dB)", size=8)
     side.set_xlabel("Power (dB)", size=8)
     return top
