@@ -1,4 +1,4 @@
-"""How often each test rejects at the 5% level, in seeded simulations. Name tables to run only those."""
+"""How often each test rejects at the 5% level, in seeded simulations. Name tables to run those."""
 
 import warnings
 
@@ -32,7 +32,8 @@ def warned(x, **options):
 def found(result):
     """The share of the records in which the planted coupling is a discovery."""
     near = [
-        abs(f - at) <= 1.01 * f[1] for f, at in zip(result.freqs, simulated.PLANTED_AT, strict=True)
+        abs(f - at) <= 1.01 * (f[1] - f[0])
+        for f, at in zip(result.freqs, simulated.PLANTED_AT, strict=True)
     ]
     return result.significant()[:, near[0]][:, :, near[1]].any(axis=(1, 2)).mean()
 
@@ -88,15 +89,18 @@ def biphase():
         x, point = planted(1000, LENGTH, size, 2, biphase=1), [(f, f) for f in simulated.PLANTED_AT]
         result = gpuhos.bicoherence(x, bands=point, **SEGMENTS)
         covered.append(np.mean(abs(result.biphase - 1) < 1.96 * result.biphase_error))
-    text = "Over 1000 records, 1.96 such errors cover the true biphase in {:.1%} for lines of 0.4 σ, and in\n{:.1%} for lines of 1 σ."
+    text = (
+        "Over 1000 records, 1.96 such errors cover the true biphase in {:.1%} for lines of 0.4 σ,\n"
+        "and in {:.1%} for lines of 1 σ."
+    )
     publish(PAGE, "biphase", text.format(*covered))
 
 
 def wavelets():
-    result = gpuhos.wavelet_bicoherence(white(300, LENGTH, seed=2), 128, 1)
+    result = gpuhos.wavelet_bicoherence(white(1000, LENGTH, seed=2), 128, 1)
     sums, lows = np.add.outer(*result.freqs), (2, 4, 8, 16, 32)
     rates = [rate(result.pvalues[:, (sums >= low) & (sums < 2 * low)]) for low in lows]
-    header = ["f1 + f2, of 300 white records at 128 Hz", *(f"{low}-{2 * low} Hz" for low in lows)]
+    header = ["f1 + f2, of 1000 white records at 128 Hz", *(f"{low}-{2 * low} Hz" for low in lows)]
     publish(
         PAGE, "wavelets", table(header, [["Points with p < 0.05", *map("{:.1%}".format, rates)]])
     )
@@ -105,11 +109,12 @@ def wavelets():
 def counts():
     options = {"poisson": True, "window": "boxcar", "nperseg": 64, "noverlap": 0}
     levels, rng = (640, 20, 4, 2, 1.2, 0.6, 0.2), np.random.default_rng(2)
-    records = [rng.poisson(level / 64, (40, 64 * 500)) for level in levels]
+    records = [rng.poisson(level / 64, (200, 64 * 500)) for level in levels]
 
     def cell(x, null):
-        share = rate(gpuhos.bicoherence(x, null=null, **options).pvalues)
-        return f"{share:.1%}" + "\\*" * bool(warned(x[:9], null=null, **options) > 0.5)
+        result = gpuhos.bicoherence(x, null=null, **options)
+        shares = f"{rate(result.pvalues):.1%}, {discovering(result):.0%}"
+        return shares + "\\*" * bool(warned(x[:9], null=null, **options) > 0.5)
 
     rows = [[f"`{null}`", *(cell(x, null) for x in records)] for null in ("gaussian", "robust")]
     publish(PAGE, "counts", table(["Counts in a segment", *levels], rows))

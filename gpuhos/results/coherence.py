@@ -14,7 +14,7 @@ from ..base import checks
 from ..base.checks import on_host
 from ..base.settings import Vector
 from ..statistics.assumptions import SignificanceWarning
-from ..statistics.nulls import GaussianNull, RobustNull, SurrogateNull
+from ..statistics.nulls import CountsNull, GaussianNull, RobustNull, SurrogateNull
 from . import figures, summaries
 from .doubts import Doubt, doubts
 from .gridded import Gridded
@@ -49,6 +49,8 @@ class Coherence(Gridded):
             return RobustNull(
                 self._planes, self._tested, flat(evidence["z"]), flat(evidence["squared_realness"])
             )
+        if "events" in evidence:
+            return CountsNull(self._planes, self._tested, flat(evidence["events"]))
         return GaussianNull(self._planes, self._tested)
 
     @property

@@ -15,9 +15,10 @@ from .gridded import Gridded
 LEAKAGE = "The spectrum is too steep: leakage couples the bins. Prewhiten, or change the window"
 _LEAKY_SHARE, _PLAINLY_LEAKY_SHARE = 0.15, 0.47
 """Of the bins. The first counts only where their powers also rise and fall together."""
-_FEWEST_EVENTS = 1.0
-"""In a segment. `bench.significance` measures the level on either side of this."""
-_FEWEST_TRIPLES = 300
+_MOST_KURTOSIS = 0.02
+"""That counts add to the mean product. `bench.significance` measures either side of this."""
+_FEWEST_TRIPLES = 100
+"""Of counts that share a segment. Without three, a segment's corrected product is zero."""
 
 
 class Doubt(NamedTuple):
@@ -56,14 +57,19 @@ def _too_few(result: Gridded, null: GaussianNull) -> Iterator[Doubt]:
             f"null='robust', which needs {robust.FEWEST_SEGMENTS} to find even a perfect coupling; "
             "use a smaller nperseg, or null='gaussian'",
         )
-    elif "events" in result._evidence:
-        events = result._flat(result._evidence["events"])
-        few = (events < _FEWEST_EVENTS) | (counts * events**3 < _FEWEST_TRIPLES)
+    if "events" in result._evidence:
+        events = result._flat(result._evidence["events"]).clip(1e-9)
+        if isinstance(null, RobustNull):
+            few, other = counts * events**3 < _FEWEST_TRIPLES, ""
+        else:
+            kurtosis = (9 / events + 18 / events**2 + 6 / events**3) / counts.clip(1)
+            few, other = (events < 1) | (kurtosis > _MOST_KURTOSIS), ", or null='robust'"
         yield Doubt(
             few & ~null.lacking,
             "Too few counts for these p-values",
-            f"a segment holds {events[few.argmax()]:.2g} counts, too few for the p-values to hold "
-            "their level; use a larger nperseg, or null='robust'",
+            f"{counts[few.argmax()]} segments each hold {events[few.argmax()]:.2g} counts, too few "
+            "for "
+            f"the p-values to hold their level; use a longer record or a larger nperseg{other}",
         )
 
 
@@ -79,9 +85,11 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
     excess, bar = assumptions.cofluctuation(
         settings, planes.bins, probes, null.values, power, segments
     )
-    if settings.poisson:  # a count's power has a kurtosis of its own, which the correction allows
-        excess = excess - 1 / np.maximum(result._flat(evidence["events"]), 1e-9)
-    uneven = assumptions.is_uneven(excess, bar, loudness[:, 0]) & ~null.lacking
+    inflation = loudness[:, 0]
+    if settings.poisson:  # a segment's count varies by itself, and the correction allows for it
+        shot = 1 / result._flat(evidence["events"]).clip(1e-9)
+        excess, bar, inflation = excess - shot, bar * (1 + 2 * shot), inflation - shot
+    uneven = assumptions.is_uneven(excess, bar, inflation) & ~null.lacking
     if not settings.wavelet:
         share = assumptions.leaked_share(settings, planes.bins[0], power[0])
         leaks = (share > np.where(uneven, _LEAKY_SHARE, _PLAINLY_LEAKY_SHARE)) & ~null.lacking

@@ -73,6 +73,18 @@ class Planes:
         ]
         return np.array(each)[self.kinds]
 
+    def testable(self, statistic: Vector) -> Vector:
+        """For counts, NaN where a window holds a leg at zero, which the correction does not fit."""
+        if not self.settings.poisson:
+            return statistic
+        (first, second), widths = np.ix_(*self.bins), self.settings.kernel.widths
+        legs = (first, widths[:1]), (second, widths[1:]), (first + second, widths)
+        has_zero = [
+            (sum(w // 2 for w in own) - k) % self.settings.nfft <= sum(w - 1 for w in own)
+            for k, own in legs
+        ]
+        return np.where(has_zero[0] | has_zero[1] | has_zero[2], np.nan, statistic)
+
     def blocks(self, most: int = _BLOCK_POINTS) -> Iterator[tuple[int, Index, Sequence[Vector]]]:
         """Boxes that cover every point: each with its kind, and its bins."""
         row = math.prod(map(len, self.bins[1:]))
@@ -101,7 +113,7 @@ class GaussianNull:
     """Stationary Gaussian noise. `values` are Kim-Powers bicoherence."""
 
     def __init__(self, planes: Planes, values: Vector) -> None:
-        self.planes, self.values = planes, values
+        self.planes, self.values = planes, planes.testable(values)
 
     def _pvalues(self, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
         return self.planes.laws[kind].at(bins).pvalues(self.values[index])
@@ -175,12 +187,26 @@ class GaussianNull:
         return np.array([law.has_too_few for law in self.planes.laws])[self.planes.kinds]
 
 
+class CountsNull(GaussianNull):
+    """For ``poisson=True``, with `events` counts in each plane's mean segment.
+
+    The corrected product has a variance of n³, and the denominator a mean of n³ + n².
+    """
+
+    def __init__(self, planes: Planes, values: Vector, events: Vector) -> None:
+        self._gains = (1 + 1 / events.clip(1e-9)).reshape(-1, 1, 1).astype(values.dtype)
+        super().__init__(planes, np.minimum(values * self._gains, 1))
+
+    def threshold(self, level: float) -> Vector:
+        return np.asarray(super().threshold(level) / self._gains)
+
+
 class RobustNull(GaussianNull):
     """See `statistics.robust`."""
 
     def __init__(self, planes: Planes, values: Vector, z: Vector, squared_realness: Vector) -> None:
         super().__init__(planes, values)
-        self._z, self._squared_realness = z, squared_realness
+        self._z, self._squared_realness = planes.testable(z), squared_realness
         self.worth = planes.worth(planes.settings.order)
 
     @cached_property

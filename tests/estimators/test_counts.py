@@ -6,7 +6,7 @@ import pytest
 import gpuhos
 
 from ..oracle import TRIAD, assert_close, triad
-from ..simulated import rate
+from ..simulated import discovering, rate
 
 INNER = slice(12, 20), slice(2, 10)
 
@@ -45,16 +45,20 @@ def test_a_coupling_in_the_rate_keeps_its_size_and_biphase():
 
 
 @pytest.mark.parametrize("null", ["gaussian", "robust"])
-@pytest.mark.parametrize("level", [10, 0.3])
-def test_pvalues_hold_their_level(level, null, recwarn):
-    x = counts(level, 12, 64 * 500)
-    assert 0.035 < rate(gpuhos.bicoherence(x, poisson=True, null=null, **TRIAD).pvalues) < 0.065
-    assert not recwarn
+@pytest.mark.parametrize(("level", "smooth"), [(10, 1), (0.3, 1), (0.3, 3), (0.3, 2), (0.05, 1)])
+def test_pvalues_hold_their_level(level, smooth, null, recwarn):
+    x = counts(level, 40, 64 * 500)
+    result = gpuhos.bicoherence(x, poisson=True, null=null, smooth=smooth, **TRIAD)
+    assert 0.035 < rate(result.pvalues) < 0.065
+    assert discovering(result) <= 0.125
+    np.testing.assert_array_equal(result.values > result.threshold(), result.pvalues < 0.05)
+    assert [str(warning.message) for warning in recwarn] == []
 
 
-def test_too_few_counts_give_a_warning():
+@pytest.mark.parametrize("null", ["gaussian", "robust"])
+def test_too_few_counts_give_a_warning(null):
     with pytest.warns(gpuhos.SignificanceWarning, match="counts, too few"):
-        gpuhos.bicoherence(counts(0.01, 64 * 300), poisson=True, **TRIAD).peaks()
+        gpuhos.bicoherence(counts(0.008, 64 * 300), poisson=True, null=null, **TRIAD).peaks()
 
 
 @pytest.mark.parametrize(
