@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import io
 import os
 from argparse import Namespace
 from pathlib import Path
@@ -85,9 +84,9 @@ def _netcdf(result: Result, path: str) -> None:
     dataset = array.reset_coords(set(columns) & set(array.coords), drop=True).coords.to_dataset()
     dataset = dataset.assign({name: (array.dims, values) for name, values in columns.items()})
     # HDF5 crashes the process when a write of its own fails, so it writes to memory.
-    dataset.assign_attrs(array.attrs).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+    content = dataset.assign_attrs(array.attrs).to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content)
 
 
 def _csv(result: Result, path: str) -> None:

@@ -35,15 +35,23 @@ def as_spectrum(output: Output, call: Call, *, cumulant: bool = False) -> Polysp
 def _divide_by_terms(spread: Array, result: Gridded, call: Call) -> None:
     planes, xp = result._planes, call.source.signal.xp
     budget = min(call.execution.max_memory or 16 * MIB, 16 * MIB)
+    lacking = np.array([law.has_too_few for law in planes.laws])[planes.kinds]
+    # For counts, the spread is that of each segment's mean over the window, and not of its terms.
+    is_by_segment = call.settings.poisson and not call.settings.kernel.is_point
+    if is_by_segment:
+        lacking |= planes.worth(call.settings.order) < 1.5
     for kind, index, bins in planes.blocks(budget // 256):
-        divisor = np.sqrt(planes.laws[kind].at(bins).terms - 1)
+        terms = planes.laws[kind].at(bins).terms
+        if is_by_segment:
+            first = int(np.argmax(planes.kinds == kind))
+            one = planes.law(first, 1, 0 * planes.pairs[first]).at(bins).shape[0]
+            terms = np.where(lacking[first], np.nan, terms / one)
+        divisor = np.sqrt(terms - 1)
         with on_its_device(spread):
             where = index if isinstance(spread, np.ndarray) else (xp.asarray(index[0]), index[1])
             spread[where] /= divisor if isinstance(spread, np.ndarray) else xp.asarray(divisor)
         release_pages(spread)
-    _warn_of_lacking(
-        result, np.array([law.has_too_few for law in planes.laws])[planes.kinds], "stderr"
-    )
+    _warn_of_lacking(result, lacking, "stderr")
 
 
 def _warn_of_lacking(result: Gridded, lacking: Vector, what: str) -> None:

@@ -88,7 +88,8 @@ def _false_null(result: Gridded, null: GaussianNull, power: Sequence[Vector]) ->
     inflation = loudness[:, 0]
     if settings.poisson:  # a segment's count varies by itself, and the correction allows for it
         shot = 1 / result._flat(evidence["events"]).clip(1e-9)
-        excess, bar, inflation = excess - shot, bar * (1 + 2 * shot), inflation - shot
+        excess, inflation = excess - shot, inflation - 2 * shot
+        bar = bar + 6 * shot / np.sqrt(segments.clip(1))
     uneven = assumptions.is_uneven(excess, bar, inflation) & ~null.lacking
     if not settings.wavelet:
         share = assumptions.leaked_share(settings, planes.bins[0], power[0])

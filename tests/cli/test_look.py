@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ..conftest import ROOT
-from ..simulated import STEEP, UNEVEN, white
+from ..simulated import PLANTED_AT, STEEP, UNEVEN, planted, white
 
 
 def look(run, file):
@@ -14,9 +14,11 @@ def look(run, file):
 
 
 def test_it_finds_the_coupled_channel_and_its_command_repeats_it(run, tmp_path):
+    x = np.c_[white(1, 20_000, seed=5)[0], planted(1, 20_000, 0.4)[0]]
+    np.savetxt("x.csv", x, delimiter=",", header="noise,coupled", comments="")
     report = look(run, "x.csv")
     assert report["channels"] == ["coupled"]
-    assert (report["peaks"][0]["f1"], report["peaks"][0]["f2"]) == (9, 5)
+    assert (report["peaks"][0]["f1"], report["peaks"][0]["f2"]) == PLANTED_AT
     figure = (tmp_path / "x-look.png").read_bytes()
     (tmp_path / "x-look.png").unlink()
     again = json.loads(run(report["command"].removeprefix("gpuhos ") + " --json")[1])

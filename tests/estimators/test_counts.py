@@ -24,6 +24,16 @@ def test_pure_counts_have_no_bispectrum_once_corrected():
     assert np.mean(abs(scores) ** 2) == pytest.approx(1, abs=0.35)
 
 
+@pytest.mark.parametrize("noverlap", [0, 32])
+def test_the_standard_error_matches_the_scatter_under_smoothing(noverlap):
+    options = TRIAD | {"noverlap": noverlap, "smooth": 3, "poisson": True, "stderr": True}
+    result = gpuhos.bispectrum(counts(3, 100, 64 * 30), **options)
+    ratios = result.values[:, *INNER].std(axis=0) / result.stderr[:, *INNER].mean(axis=0)
+    assert ratios.mean() == pytest.approx(1, abs=0.08)
+    with pytest.warns(gpuhos.SignificanceWarning, match="stderr is NaN"):
+        assert np.isnan(gpuhos.bispectrum(counts(3, 64), **options).stderr).all()
+
+
 def test_it_is_wirnitzers_sum(backend):
     x = counts(4, 30, 64)
     spectra, (i, j) = np.fft.fft(x), np.ogrid[INNER]
