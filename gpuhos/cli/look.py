@@ -22,7 +22,7 @@ from . import estimates, exports
 from .arguments import make_parser
 from .sources import contents_of, source_of
 
-_LEVEL = 0.05
+_LEVEL, _RETRY_LEVEL, _SHORTEST_RETRY = 0.05, 0.01, 64
 _MOST_SCREENED = 32
 _FRAMED_PEAKS, _POWER_SHARE, _FEWEST_BINS = 10, 0.99, 32
 _AGAINST_LEAKAGE = (
@@ -37,25 +37,45 @@ def run(arguments: Namespace) -> dict[str, Any]:
     can_draw = bool(arguments.plot or find_spec("matplotlib"))
     exports.check_targets(arguments.file, None, plot if can_draw else None)
     contents, channel = contents_of(arguments, takes_largest=True)
-    look = _Look(arguments, contents)
+    look, result = _best_look(arguments, contents, channel)
     if not can_draw:
         look.notes.append("a figure needs Matplotlib: pip install 'gpuhos[plot]'")
-
-    look.choose_channel(channel)
-    result = look.choose_segments()
+    if look.level != _LEVEL:
+        look.flags += ["--level", str(look.level)]
     flags = [*look.flags, *(["--plot", plot, *_zoom(result, look.level)] if can_draw else [])]
     chosen = look.parsed(flags)
     report = estimates.report_on(chosen, source_of(chosen, contents, chosen.channel), look.notes)
     return report | {"command": shlex.join(["gpuhos", "bicoherence", *look.words(flags)])}
 
 
+def _best_look(
+    arguments: Namespace, contents: Contents, channel: Channel
+) -> tuple[_Look, Coherence]:
+    """With segments that suit the spectrum, or with shorter ones if only those find anything."""
+    look = _Look(arguments, contents, "auto", _LEVEL)
+    result = look.choose(channel)
+    shorter = result.nperseg // 4
+    if shorter < _SHORTEST_RETRY or len(result._null.discoveries(look.level, slice(0, 1))):
+        return look, result
+    second = _Look(arguments, contents, str(shorter), _RETRY_LEVEL)
+    other = second.choose(channel)
+    if other._doubts or not len(other.peaks(second.level, 1)):
+        return look, result
+    second.notes.append(
+        f"segments of {result.nperseg} showed nothing, so these are shorter, at a stricter level"
+    )
+    return second, other
+
+
 class _Look:
     """The flags so far, and a note for each choice that a reader should know of."""
 
-    def __init__(self, arguments: Namespace, contents: Contents) -> None:
-        self._file, self._contents = arguments.file, contents
+    def __init__(
+        self, arguments: Namespace, contents: Contents, nperseg: str, level: float
+    ) -> None:
+        self._file, self._contents, self._nperseg = arguments.file, contents, nperseg
         self.flags: list[str] = []
-        self.notes, self.level = list(contents.notes), _LEVEL
+        self.notes, self.level = list(contents.notes), level
         given = vars(arguments) | {"variable": arguments.variable or contents.variable}
         for name in "fs", "variable", *(field.name for field in fields(TextOptions)):
             if given[name] or given[name] is False:
@@ -80,7 +100,7 @@ class _Look:
 
     def _tested(self, *more: str) -> Coherence:
         """Under the robust null, if there are segments enough for it."""
-        result = self._estimate("--nperseg", "auto", "--null", "robust", *more)
+        result = self._estimate("--nperseg", self._nperseg, "--null", "robust", *more)
         if result._null.worth.max() >= 2 * robust.FEWEST_SEGMENTS:  # type: ignore[union-attr]
             return result
         return self._estimate("--nperseg", str(result.nperseg), *more)
@@ -92,7 +112,11 @@ class _Look:
             return _flag("channel", name)
         return _flag("channel", row if str(row) not in names else row - len(names))
 
-    def choose_channel(self, channel: Channel) -> None:
+    def choose(self, channel: Channel) -> Coherence:
+        self._choose_channel(channel)
+        return self._choose_segments()
+
+    def _choose_channel(self, channel: Channel) -> None:
         """The one with the most evidence. The level then allows for having looked at the others."""
         tracks = self._contents.tracks
         if channel is None:
@@ -108,15 +132,14 @@ class _Look:
             result = self._tested(*(word for row in rows for word in self._naming(row)))
             pvalues = np.nan_to_num(result._null.pvalues(), nan=2).reshape(len(rows), -1)
             best = int(pvalues.min(axis=1).argmin())
-            self.level = float(f"{_LEVEL / len(rows):.2g}")
-            self.flags += ["--level", str(self.level)]
+            self.level = float(f"{self.level / len(rows):.2g}")
             self.notes.append(
                 f"{tracks[rows[best]].name!r} shows the most coupling of the {len(rows)} channels "
                 f"that were tried, of {len(tracks)}, and the level allows for that; see channel="
             )
         self.flags += self._naming(rows[best])
 
-    def choose_segments(self) -> Coherence:
+    def _choose_segments(self) -> Coherence:
         result = self._tested()
         if _leaks(result):
             length = ["--nperseg", str(result.nperseg), "--null", result.null]

@@ -140,7 +140,7 @@ def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
         and all(kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs)
         and any(wanted != "text" for _, wanted in pairs)
         and (len(cells) == len(kinds) or len(cells) > 1 or kinds[0] != "text")
-        and (len(cells) == 1 or set(cells) != {"-"})  # a row of units, with none to give
+        and (len(cells) == 1 or set(cells) - {""} != {"-"})  # a row of units, with none to give
     )
 
 

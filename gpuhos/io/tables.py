@@ -16,6 +16,8 @@ from .recording import Contents, Track
 from .roles import Roles
 from .timing import Place, Spacing
 
+_SERIAL_EPOCH = np.datetime64("1899-12-30")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -159,6 +161,9 @@ def _timed(table: Table, d: int, fill: bool) -> _Clock:
         return _dated(
             table, [dates.from_parts([day // 1e4, day // 100 % 100, day % 100])], name, fill
         )
+    is_day = 2e4 < times.min() <= times.max() < 7e4 and not (times % 1).any()
+    if is_day and not per_second and "date" in name.lower():  # a spreadsheet's serial dates
+        return _dated(table, [_SERIAL_EPOCH + table.column(d).astype("m8[D]")], name, fill)
     is_count = not table.names and (np.diff(times[:100]) == 1).all()
     if not per_second:
         per_second, note = timing.guessed_unit(times, name)

@@ -42,6 +42,13 @@ def test_awkward_noise_shows_nothing(run, make, flag):
     assert report["peaks"] == []
 
 
+def test_a_second_try_with_shorter_segments_finds_a_weak_broad_coupling(run):
+    np.save("weak.npy", np.random.default_rng(0).gamma(3, size=8192))
+    report = look(run, "weak.npy")
+    assert report["level"] == 0.01
+    assert report["peaks"]
+
+
 def test_a_short_record_takes_the_gaussian_null(run):
     report = look(run, ROOT / "examples/data/sunspots.csv")
     assert report["null"] == "gaussian"

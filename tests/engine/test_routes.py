@@ -118,14 +118,32 @@ def test_many_segments(backend, dtype):
 
 @pytest.mark.parametrize("smooth", [1, 4, 15])
 @pytest.mark.parametrize("segments", [1, 6])
-@pytest.mark.parametrize(("dtype", "level", "limit"), [("f4", 1e3, 1e-2), ("f8", 1e4, 1e-10)])
-def test_beside_strong_lines(backend, smooth, segments, dtype, level, limit):
+@pytest.mark.parametrize(("dtype", "level"), [("f4", 1e3), ("f8", 1e4)])
+def test_beside_strong_lines(backend, smooth, segments, dtype, level):
+    """No FFT keeps a weak bin's digits beside a strong one. Nothing after it may lose more.
+
+    A sound FFT's error, over all bins, has a norm under ``eps log2(n)`` times the spectrum's own.
+    Here it gathers in the few bins where the lines meet their twiddles, so one bin may have it all.
+    Each point may have the error that this gives its own terms, and no other point's.
+    """
     t = 2 * np.pi * np.arange(128 * segments) / 128
-    x = (noise(len(t)) + level * (np.cos(9 * t) + np.cos(14 * t + 1) + np.cos(23 * t))).astype(
-        dtype
+    x = noise(len(t)) + level * (np.cos(9 * t) + np.cos(14 * t + 1) + np.cos(23 * t))
+    x, options = x.astype(dtype), {"window": "boxcar", "nperseg": 128, "noverlap": 0}
+    result = gpuhos.bispectrum(x, backend=backend, smooth=smooth, **options)
+    table, bins = oracle.spectra(x, **options)[0], oracle.bins_of(result)
+    slack = np.finfo(dtype).eps * np.log2(128) * np.sqrt((abs(table) ** 2).sum(axis=1).max())
+
+    def spoiled(a, b, c):
+        return (abs(a) + slack) * (abs(b) + slack) * (abs(c) + slack) - abs(a * b * c)
+
+    expected, bound = (
+        oracle.window_mean(term, [table] * 3, bins, smooth) / 128
+        for term in (oracle.product, spoiled)
     )
-    options = {"window": "boxcar", "nperseg": 128, "noverlap": 0, "smooth": smooth}
-    assert spectrum_error(gpuhos.bispectrum(x, backend=backend, **options), x, **options) < limit
+    assert np.nanmax(abs(result.values - expected) / bound) < 1
+    if backend != "cuda":  # these have SciPy's FFT
+        limit = 1e-2 if dtype == "f4" else 1e-10
+        assert spectrum_error(result, x, smooth=smooth, **options) < limit
 
 
 def test_cross_bispectrum(backend):

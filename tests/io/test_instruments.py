@@ -95,3 +95,13 @@ def test_a_gap_is_named_and_can_be_filled(read, name):
     with pytest.warns(UserWarning, match="3 missing samples"):
         data = read(content, empty_rows="gap").data
     np.testing.assert_array_equal(data, np.insert(VALUES, [20] * 3, np.nan, axis=1))
+
+
+def test_trading_days_as_serial_dates_under_an_empty_row_of_units(tmp_path):
+    days = [44683 + k for k in range(30) if k % 7 < 5]
+    path = tmp_path / "prices.csv"
+    path.write_text("Date,Close\n,-\n" + "".join(f"{day},{day % 13}.5\n" for day in days))
+    with pytest.warns(UserWarning, match="trading days are taken as evenly spaced"):
+        found = gpuhos.read(path)
+    assert (found.channels, found.fs) == (["Close"], None)
+    assert found.data[0].tolist() == [day % 13 + 0.5 for day in days]
