@@ -260,7 +260,8 @@ def command(report):
             f"{folder}/ecg.png",
         ]
         libraries = (
-            "numpy, scipy.fft, scipy.special, matplotlib.figure, matplotlib.backends.backend_agg"
+            "numpy, scipy.fft, scipy.special, pyarrow.csv, "
+            "matplotlib.figure, matplotlib.backends.backend_agg"
         )
         times = race(
             ours=partial(in_new_process, *call),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -17,6 +19,9 @@ _USAGE_ERROR, _INTERRUPTED = 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
+    if argv is None:  # the process is ours, and collecting would only search imported modules
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
 
     flags = {*vars(arguments), "trial_length", "channel"}
     if arguments.command == "look":

@@ -14,11 +14,13 @@ from ..base import checks
 from ..base.disk import replacing, writable
 from ..base.settings import Vector
 from ..results.base import Result
-from ..results.figures import figure_size
+from ..results.figures import plane_size
 from ..results.gridded import Gridded
 
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _MOST_PANELS = 16
+_PANEL_GAP = 1.7
+"""Inches, for the labels and notes under one panel and the title of the next."""
 
 
 def check_targets(source: str, output: str | None, plot: str | None) -> None:
@@ -51,24 +53,27 @@ def write(result: Result, path: str) -> None:
 
 def draw(result: Result, arguments: Namespace) -> None:
     """One panel for each channel."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     path, show = arguments.plot, getattr(arguments, "show", None)
-    count, figure = (
-        1 if show == "matrix" else len(result.channels or [""]),
-        Figure(layout="constrained"),
-    )
-    for channel, ax in enumerate(figure.subplots(count, squeeze=False).flat):
+    count, figure = 1 if show == "matrix" else len(result.channels or [""]), Figure(dpi=130)
+    FigureCanvasAgg(figure)
+    axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
+    for channel, ax in enumerate(axes):
         if isinstance(result, Gridded):
             result._plot(ax, show, channel, None, arguments.level, arguments.zoom or ())
         else:
             result.plot(ax, channel=channel)
-    width, height = figure_size(ax)
-    figure.set_size_inches(width, height * count)
+    # A layout engine would take longer than all the rest of a short command.
+    width, height = plane_size(axes[0])
+    pitch = 1.25 * height + _PANEL_GAP
+    figure.set_size_inches(width, pitch * count)
+    for k, ax in enumerate(reversed(axes)):
+        ax.set_position((0, k / count, 1, height / pitch / count))
     with replacing(path) as temporary:
-        figure.savefig(
-            temporary, format=Path(path).suffix[1:].lower(), dpi=130, bbox_inches="tight"
-        )
+        box = figure.get_tightbbox().padded(0.1)
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=130, bbox_inches=box)
 
 
 def _columns(result: Result) -> dict[str, Vector]:

@@ -158,35 +158,48 @@ class Wavelets(Source):
         xp, how, step = backend.xp, reading.how, self.width_and_hop[1]
         length, first = int(next_fast_len(-(-x.shape[2] // step))), self._margin // step
         spectrum = xp.zeros((*x.shape[:2], length * step), complex)
-        spectrum[..., : x.shape[2]] = x
-        # The forward transform of the conjugate is the conjugate of the inverse.
+        spectrum[..., : x.shape[2]] = x.conj()
+        # With its bins mirrored, the forward transform is the inverse.
         spectrum = backend.fft(spectrum).conj().astype(complex_type(xp, how.precision), copy=False)
-        values = xp.zeros((*x.shape[:2], how.bins, count), spectrum.dtype)
+        values = xp.zeros((*x.shape[:2], how.bins, length), spectrum.dtype)
         runs = self.settings.kept(
             ("wavelets", length, self.bins.tobytes()), partial(self._runs, length)
         )
 
         def transform(some: slice) -> None:
-            folded = xp.zeros((*x.shape[:2], some.stop - some.start, length), spectrum.dtype)
+            low = int(self.bins[some.start]) % how.nfft
+            folded = values[:, :, low : low + some.stop - some.start]
             for k, pieces in enumerate(runs[some]):
-                for start, weights in pieces:
-                    part = spectrum[..., start : start + len(weights)] * backend.constant(weights)
-                    folded[:, :, k, start % length : start % length + len(weights)] += part
-            done = backend.fft(folded)[..., first : first + count].conj()
-            values[:, :, backend.constant(self.bins[some] % how.nfft)] = done
+                for lap, (start, weights) in enumerate(pieces):
+                    part = spectrum[..., start : start + len(weights)], backend.constant(weights)
+                    target = folded[:, :, k, start % length : start % length + len(weights)]
+                    if lap:
+                        target += xp.multiply(*part)
+                    else:
+                        xp.multiply(*part, out=target)
+            done = backend.fft(folded)
+            if xp is not np or not np.may_share_memory(done, folded):
+                folded[...] = done
 
         most = backend.profile.batch_bytes // 4 // (spectrum.nbytes // step)
-        backend.map(
-            transform, slices(len(self.bins), min(most, -(-len(self.bins) // backend.workers)))
-        )
-        return values.swapaxes(2, 3).reshape(len(x), -1, how.bins)
+        backend.map(transform, self._neighbours(min(most, -(-len(self.bins) // backend.workers))))
+        return values[..., first : first + count].swapaxes(2, 3).reshape(len(x), -1, how.bins)
+
+    def _neighbours(self, most: int) -> list[slice]:
+        """The wavelets, in groups whose bins are adjacent."""
+        edges = [0, *(np.flatnonzero(np.diff(self.bins) > 1) + 1).tolist(), len(self.bins)]
+        return [
+            slice(low + some.start, low + some.stop)
+            for low, high in pairwise(edges)
+            for some in slices(high - low, most)
+        ]
 
     def _runs(self, length: int) -> list[list[tuple[int, Vector]]]:
         """For each wavelet: runs of a block's spectrum that fold without a break, and weights."""
         assert self.settings.wavelet is not None
         settings, total, runs = self.settings, length * self.width_and_hop[1], []
-        cycles = self.settings.wavelet[0]
-        for centre in self.bins * total / settings.bins(settings.fs):
+        cycles, dtype = self.settings.wavelet[0], complex_type(np, np.dtype(settings.dtype))
+        for centre in -self.bins * total / settings.bins(settings.fs):
             width = abs(centre) / cycles
             low, high = (
                 math.ceil(centre - _MARGIN * width),
@@ -196,9 +209,6 @@ class Wavelets(Source):
             weights = gain * np.exp(-0.5 * ((np.arange(low, high) - centre) / width) ** 2)
             edges = [low, *range((low // length + 1) * length, high, length), high]
             runs.append(
-                [
-                    (a % total, weights[a - low : b - low].astype(settings.dtype))
-                    for a, b in pairwise(edges)
-                ]
+                [(a % total, weights[a - low : b - low].astype(dtype)) for a, b in pairwise(edges)]
             )
         return runs

@@ -93,7 +93,7 @@ def draw(ax: Axes | None, view: View, title: str, at: Any) -> Axes:
     top.set_title(title, **_PLAIN_TEXT)
     _notes(ax, view.notes)
     if is_new:
-        ax.figure.set_size_inches(*figure_size(ax))  # type: ignore[union-attr]
+        ax.figure.set_size_inches(*_figure_size(ax))  # type: ignore[union-attr]
     return ax
 
 
@@ -140,13 +140,16 @@ def _plane(ax: Axes, view: View) -> Axes:
     return top
 
 
-def figure_size(ax: Axes) -> tuple[float, float]:
-    """Inches that suit a figure with only these axes, once they are drawn."""
-    height = (
-        3.4 if ax.get_aspect() == "auto" else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
-    )
+def plane_size(ax: Axes) -> tuple[float, float]:
+    """Inches that suit these axes alone, once they are drawn."""
+    is_free = ax.get_aspect() == "auto"
+    return 6.4, 3.4 if is_free else float(np.clip(6.4 * ax.get_data_ratio(), 2.4, 5.6))
+
+
+def _figure_size(ax: Axes) -> tuple[float, float]:
+    width, height = plane_size(ax)
     has_margins = len(ax.child_axes) > 1  # type: ignore[attr-defined]
-    return (9.6, 1.25 * height + 1.3) if has_margins else (8.4, height + 1.3)
+    return (width + 3.2, 1.25 * height + 1.3) if has_margins else (width + 2, height + 1.3)
 
 
 def _slice_index(view: View, axes: Sequence[Vector], at: Any) -> tuple[int, ...]:

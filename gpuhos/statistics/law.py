@@ -30,7 +30,7 @@ class Law:
     def __init__(
         self, settings: Settings, count: int, pairs: Vector, signals: Sequence[int]
     ) -> None:
-        self._settings, self._pairs, self._signals = settings, pairs, signals
+        self._settings, self._signals = settings, signals
         self.count, self._ndim = max(1, count), settings.order - 1
         self._bins: Sequence[Vector] = ()
         self._tables: dict[object, tuple[Vector, ...]] = {}
