@@ -82,7 +82,6 @@ class FourthCumulant:
         if len(sums) == 1:
             return total
         with stage("gaussian part"):
-            total = total.copy() if total is sums[0] else total
             subtract = _at_points if tile.settings.kernel.is_point else _in_windows
             worth = _independent_segments(tile.settings, census)
             subtract(backend, tile, total, sums[1], sums[2], worth, census.counts.clip(1))

@@ -102,5 +102,5 @@ def _finish(
     output = Output(whole, recipe, backend.name, xp=backend.xp if on_device else np)
     for tally in tallies:
         with output.open(tally.tile, backend, tally.census) as arrays:
-            replace(tally, recipe=recipe).converted(backend.xp.asarray).finish(backend, arrays)
+            replace(tally, recipe=recipe).converted(backend.xp.array).finish(backend, arrays)
     return output

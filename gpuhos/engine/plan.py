@@ -24,6 +24,8 @@ _LEAST_SIDE = 8
 _LEAST_SEGMENTS = 64
 """With fewer in a chunk, the kernels spend their time loading and storing sums."""
 _PANEL_SEGMENTS = 256
+_MANY_CHANNELS = 100
+"""A tile of the usual size would leave each so few bins that its lines are too short."""
 _HALO_RATIO = 8
 """A tile is split for the cache's sake only while it is this many windows wide."""
 _OVERHEAD_BYTES = 96 * 1024
@@ -184,7 +186,8 @@ class _Model:
         itemsize = 2 * self.how.precision.itemsize
         if not self.how.panel_bins:
             return segments * self.how.bins * itemsize
-        blocks = -(-segments * itemsize // (self.profile.panel_bytes * 32 // 33))
+        unpadded = 1 << self.profile.panel_bytes.bit_length() - 1
+        blocks = -(-segments * itemsize // unpadded)
         return blocks * self.profile.panel_bytes * sum(map(len, self.how.panel_bins))
 
     def rows(self, channels: int) -> int:
@@ -253,6 +256,8 @@ class _Model:
             return (shape[0], *map(min, shape[1:], demand.tile_shape))
         if self._is_direct(route) or len(shape) > 3:
             limit *= 8 if len(shape) > 3 else 64
+        elif demand.all_channels and shape[0] >= _MANY_CHANNELS:
+            limit *= 4
         if not demand.all_channels:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel
             by_spectra = shape[0] if demand.shared_rows else self.profile.chunk_bytes // spectra

@@ -76,7 +76,7 @@ class Tally:
             self.finish(spectra.backend, arrays)
 
     def finish(self, backend: Backend, arrays: dict[str, Array]) -> None:
-        """Smooth, apply the formula and fill `arrays`. The sums are left as they are."""
+        """Smooth, apply the formula and fill `arrays`. The sums may be spoiled."""
         recipe, tile, census = self.recipe, self.tile, self.census
         moments = recipe.all_moments if tile.is_wanted else recipe.margins
         means = {m: m.finish(backend, self.route, tile, self.sums[m], census) for m in moments}

@@ -149,7 +149,7 @@ class CpuBackend(NumpyBackend):
         if not region.touches(total.shape[1:]):
             return
         per_segment = sum(leg[0, 0].nbytes for leg in legs)
-        most = max(256, 2 * self.profile.batch_bytes // per_segment // 256 * 256)
+        most = max(256, 4 * self.profile.batch_bytes // per_segment // 256 * 256)
         count = legs[0].shape[1]
         for channels in arrays.slices(len(total), most // max(256, count)):
             for first in range(0, count, most):

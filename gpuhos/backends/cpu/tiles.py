@@ -18,8 +18,8 @@ from numba.extending import intrinsic
 from .simd import Numbers
 from .vectors import REGISTERS, VECTOR_BYTES, Lanes, exchange, write
 
-DEPTH = 16
-"""Vectors in a slot. The slots under one tile then fill the first-level cache."""
+DEPTH = 1024 // VECTOR_BYTES
+"""Vectors in a slot. The slots under one tile then nearly fill the first-level cache."""
 
 
 def slot_bytes(planes: int) -> int:
