@@ -50,10 +50,10 @@ def delay(**options):
     return partial(gpuhos.time_delay, source[:, 7:], source[:, :-7], 500, **options)
 
 
-def wavelets(n=1 << 20, fs=384, **options):
-    """128 frequencies. They reach a third of the usual `fs`, which is as high as wavelets go."""
+def wavelets(n=1 << 20, **options):
+    """128 frequencies. They reach a third of the rate, which is as high as wavelets go."""
     options |= {"resolution": 1, "bands": [(0, 128), (0, 64)], "domain": "principal"}
-    return partial(gpuhos.wavelet_bicoherence, noise(n), fs, **options)
+    return partial(gpuhos.wavelet_bicoherence, noise(n), 384, **options)
 
 
 def eeg(**options):

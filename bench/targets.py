@@ -153,9 +153,9 @@ def shared_work(report):
     )
 
 
-def plain_wavelets(x, count=128, cycles=6, block=4096):
+def plain_wavelets(x, fs, count=128, cycles=6, block=4096):
     """The sums of a wavelet bicoherence over every time, in blocks that stay in cache."""
-    spectrum, nu = scipy.fft.fft(x), np.fft.fftfreq(len(x), 1 / (2 * count))
+    spectrum, nu = scipy.fft.fft(x), np.fft.fftfreq(len(x), 1 / fs)
     w = np.empty((count + 1, len(x)), complex)
     for k in range(1, count + 1):
         w[k] = scipy.fft.ifft(spectrum * np.exp(-0.5 * (cycles * (nu / k - 1)) ** 2))
@@ -172,7 +172,7 @@ def plain_wavelets(x, count=128, cycles=6, block=4096):
 def wavelets(report):
     call = jobs.wavelets(**CPU)
     times = race(3, ours=call, quarter=jobs.wavelets(1 << 18, **CPU))
-    speed = seconds(partial(plain_wavelets, call.args[0])) / times["ours"]
+    speed = seconds(partial(plain_wavelets, *call.args)) / times["ours"]
     work = "`wavelet_bicoherence`, 2^20 samples, 128 frequencies"
     report.add(work, times["ours"], speed, "the speed of NumPy over every time", least=20)
     report.add(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from ..base.settings import Vector
+from .bands import Bands
 from .region import Region
 
 if TYPE_CHECKING:
@@ -150,6 +151,12 @@ class Backend(Protocol):
 
     def fft(self, array: Array) -> Array:
         """The DFT of a complex array along its last axis. It may take the array's place."""
+
+    def fold_bands(self, spectra: Array, bands: Bands, out: Array) -> None:
+        """``out[line, k]`` becomes ``spectra[line]`` times band k's weights, wrapped round.
+
+        Its length divides that of the spectra, and its last two axes are contiguous.
+        """
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array

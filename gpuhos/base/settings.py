@@ -24,6 +24,11 @@ _PROBES = {2: 20, 3: 8}
 """Along each axis."""
 
 
+def highest_wavelet(fs: float, resolution: float, cycles: float) -> int:
+    """The last bin whose wavelet keeps three standard deviations below the Nyquist frequency."""
+    return math.floor(fs / 2 / (1 + 3 / cycles) / resolution + 1e-9)
+
+
 def probe_stride(length: int, ndim: int) -> int:
     """The spacing of the points at which a coherence keeps the mean of its leading power."""
     return -(-length // _PROBES[ndim])
@@ -123,6 +128,13 @@ class Settings:
         return (
             frequencies / self.resolution if self.resolution else frequencies * self.nfft / self.fs
         )
+
+    @property
+    def highest_sum(self) -> int:
+        """The last bin that the closing leg may take without aliasing."""
+        if self.wavelet and self.resolution:
+            return highest_wavelet(self.fs, self.resolution, self.wavelet[0])
+        return self.nfft // 2
 
     @property
     def neighbours(self) -> int:

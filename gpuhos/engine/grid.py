@@ -53,7 +53,7 @@ class Tile:
         settings, ndim = self.settings, len(self.axes)
         if settings.domain == "full":
             return Region.everything(ndim)
-        limit = settings.nfft // 2 // settings.step
+        limit = settings.highest_sum // settings.step
         lead = 0 if settings.domain == "principal" else UNBOUNDED
         first = [axis.start // settings.step for axis in self.axes]
         return Region(-limit, limit, (lead,) * (ndim - 1)).seen_from(first)

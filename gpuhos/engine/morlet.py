@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from ..backends.arrays import complex_type, slices
-from ..backends.protocol import Array, Backend
+from ..backends.bands import Bands
+from ..backends.protocol import Array, Backend, Transform
 from ..backends.spectra import Spectra
 from ..backends.survey import SIZE
 from ..base.settings import Settings, Vector
@@ -25,6 +26,9 @@ from .census import SILENT, Census
 from .gaps import own_rows
 from .signals import Derived, Signal
 from .source import Box, Reading, Source, by_row
+
+Group: TypeAlias = tuple[slice, Bands | None]
+"""A run of stored bins, with its wavelets if it has any."""
 
 REACH = 4.0
 """In standard deviations of the wavelet's envelope. Times so near an end or a gap are left out."""
@@ -84,6 +88,10 @@ class Wavelets(Source):
     @cached_property
     def _margin(self) -> int:
         return margin(self.settings, self.bins)
+
+    @cached_property
+    def _known_groups(self) -> dict[tuple[int, int], list[Group]]:
+        return {}
 
     @property
     def width_and_hop(self) -> tuple[int, int]:
@@ -156,59 +164,49 @@ class Wavelets(Source):
     def _coefficients(self, backend: Backend, x: Array, count: int, reading: Reading) -> Array:
         """``[row, trial and time, bin]``, as large as a boxcar segment's spectrum would be."""
         xp, how, step = backend.xp, reading.how, self.width_and_hop[1]
-        length, first = int(next_fast_len(-(-x.shape[2] // step))), self._margin // step
+        length, first = int(next_fast_len(-(-x.shape[2] // step), real=True)), self._margin // step
         spectrum = xp.zeros((*x.shape[:2], length * step), complex)
         spectrum[..., : x.shape[2]] = x.conj()
         # With its bins mirrored, the forward transform is the inverse.
         spectrum = backend.fft(spectrum).conj().astype(complex_type(xp, how.precision), copy=False)
-        values = xp.zeros((*x.shape[:2], how.bins, length), spectrum.dtype)
-        runs = self.settings.kept(
-            ("wavelets", length, self.bins.tobytes()), partial(self._runs, length)
+        spectrum = spectrum.reshape(-1, length * step)
+        values = xp.empty((len(spectrum), how.bins, length), spectrum.dtype)
+        share = min(
+            backend.profile.batch_bytes // 4 // values[:, 0].nbytes,
+            -(-len(self.bins) // backend.workers),
         )
+        if (length, share) not in self._known_groups:
+            self._known_groups[length, share] = self._groups(how, length * step, share)
 
-        def transform(some: slice) -> None:
-            low = int(self.bins[some.start]) % how.nfft
-            folded = values[:, :, low : low + some.stop - some.start]
-            for k, pieces in enumerate(runs[some]):
-                for lap, (start, weights) in enumerate(pieces):
-                    part = spectrum[..., start : start + len(weights)], backend.constant(weights)
-                    target = folded[:, :, k, start % length : start % length + len(weights)]
-                    if lap:
-                        target += xp.multiply(*part)
-                    else:
-                        xp.multiply(*part, out=target)
+        def transform(group: Group) -> None:
+            folded, bands = values[:, group[0]], group[1]
+            if bands is None:
+                folded[...] = 0
+                return
+            backend.fold_bands(spectrum, bands, folded)
             done = backend.fft(folded)
             if xp is not np or not np.may_share_memory(done, folded):
                 folded[...] = done
 
-        most = backend.profile.batch_bytes // 4 // (spectrum.nbytes // step)
-        backend.map(transform, self._neighbours(min(most, -(-len(self.bins) // backend.workers))))
-        return values[..., first : first + count].swapaxes(2, 3).reshape(len(x), -1, how.bins)
+        backend.map(transform, self._known_groups[length, share])
+        return values[..., first : first + count].swapaxes(1, 2).reshape(len(x), -1, how.bins)
 
-    def _neighbours(self, most: int) -> list[slice]:
-        """The wavelets, in groups whose bins are adjacent."""
-        edges = [0, *(np.flatnonzero(np.diff(self.bins) > 1) + 1).tolist(), len(self.bins)]
-        return [
-            slice(low + some.start, low + some.stop)
-            for low, high in pairwise(edges)
-            for some in slices(high - low, most)
-        ]
-
-    def _runs(self, length: int) -> list[list[tuple[int, Vector]]]:
-        """For each wavelet: runs of a block's spectrum that fold without a break, and weights."""
+    def _groups(self, how: Transform, total: int, most: int) -> list[Group]:
+        """For a block of `total` samples, with at most so many wavelets each."""
         assert self.settings.wavelet is not None
-        settings, total, runs = self.settings, length * self.width_and_hop[1], []
-        cycles, dtype = self.settings.wavelet[0], complex_type(np, np.dtype(settings.dtype))
-        for centre in -self.bins * total / settings.bins(settings.fs):
-            width = abs(centre) / cycles
-            low, high = (
-                math.ceil(centre - _MARGIN * width),
-                math.floor(centre + _MARGIN * width) + 1,
-            )
-            gain = math.sqrt(settings.nperseg / (math.sqrt(math.pi) * width * total))
-            weights = gain * np.exp(-0.5 * ((np.arange(low, high) - centre) / width) ** 2)
-            edges = [low, *range((low // length + 1) * length, high, length), high]
-            runs.append(
-                [(a % total, weights[a - low : b - low].astype(dtype)) for a, b in pairwise(edges)]
-            )
-        return runs
+        settings, signed = self.settings, np.zeros(how.bins)
+        signed[self.bins % how.nfft] = self.bins
+        centres = -signed * total / settings.bins(settings.fs)
+        edges = [0, *(np.flatnonzero(np.diff(signed == 0)) + 1).tolist(), how.bins]
+
+        def bands(run: slice) -> Bands:
+            widths = abs(centres[run]) / cycles
+            gains = np.sqrt(settings.nperseg / (math.sqrt(math.pi) * widths * total))
+            return Bands(centres[run], widths, gains, _MARGIN, total, how.precision)
+
+        cycles, groups = self.settings.wavelet[0], []
+        for low, high in pairwise(edges):
+            for some in slices(high - low, most if signed[low] else high - low):
+                run = slice(low + some.start, low + some.stop)
+                groups.append((run, bands(run) if signed[low] else None))
+        return groups

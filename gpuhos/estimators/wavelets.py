@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends.arrays import nested_boxes, on_its_device
 from ..base import checks
-from ..base.settings import Null, Settings, Vector
+from ..base.settings import Null, Settings, Vector, highest_wavelet
 from ..engine import morlet
 from ..engine.gaps import refuse_gaps
 from ..engine.grid import Tile
@@ -37,8 +37,6 @@ _NOT_FOR_WAVELETS = (
 )
 _USUAL_FREQUENCIES = 64
 _FEWEST_CYCLES = 3
-_SPECTRAL_REACH = 3
-"""Standard deviations of a wavelet's spectrum that must lie below the Nyquist frequency."""
 _SUMMING_RATE = 3 * math.sqrt(2)
 """In units of the widest wavelet's width. What it aliases has 1e-4 of the sampling variance."""
 
@@ -162,7 +160,7 @@ def _settings(
         raise ValueError(
             f"{name}={checks.shown(options[name])} has no meaning for wavelets; leave it out"
         )
-    highest = math.floor(fs / 2 / (1 + _SPECTRAL_REACH / cycles) / resolution + 1e-9)
+    highest = highest_wavelet(fs, resolution, cycles)
     if not 2 <= highest <= 1 << 20:
         raise ValueError(
             f"resolution={resolution:g} does not suit fs={fs:g}; "

@@ -80,6 +80,8 @@ def _estimates(xp):
                 call = calls.segmented(wiring, options | {"step": step})
                 recipe = formulas.coherence(call.settings, "hagihira")
                 compute(replace(call.job(recipe), routes=(route,)))
+    for dtype in "float32", "float64":
+        gpuhos.wavelet_bicoherence(xp.asarray(x.reshape(2, -1)), 16, 2, 3, dtype=dtype)
     chunk = xp.asarray(x + 1j * x[::-1])
     gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from ...base.limits import MIB
 from .. import arrays
+from ..bands import Bands
 from ..protocol import Array, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import SurveyRule
 from ..vectorised import NumpyBackend
-from . import few_segments, fft, finishing, fused, jit, scans, segments, sharing
+from . import few_segments, fft, finishing, folding, fused, jit, scans, segments, sharing
 from .panel import Panel, kernel_arguments
 from .sharing import LEAST_POINTS, LEAST_PRODUCTS, MOST_PRODUCTS, balanced
 from .simd import ROWS
@@ -86,6 +87,9 @@ class CpuBackend(NumpyBackend):
 
     def spectra(self, values: Array, how: Transform) -> Spectra:
         return Panel.of_values(self, values, how) if how.panel_bins else Spectra(self, values, how)
+
+    def fold_bands(self, spectra: Array, bands: Bands, out: Array) -> None:
+        folding.fold(spectra, bands.spans, bands.weights, out)
 
     def write_scaled(self, values: Array, gains: Array, region: Region, out: Array) -> None:
         if out.ndim not in (3, 4):

@@ -12,6 +12,7 @@ import numpy as np
 from ...base.limits import MIB
 from ...base.settings import Vector
 from .. import arrays
+from ..bands import Bands
 from ..protocol import (
     Array,
     Backend,
@@ -26,7 +27,9 @@ from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule
 from . import finishing, kept, products, scans, transfers
+from .launches import launch, strides_of, thread_each
 from .segments import prepared, survey
+from .sources import struct
 from .spectra import DeviceSpectra
 
 _NO_DEVICE = 100
@@ -154,6 +157,13 @@ class CudaBackend:
         array = self.xp.ascontiguousarray(array)
         self._transform(array, array)
         return array
+
+    def fold_bands(self, spectra: Array, bands: Bands, out: Array) -> None:
+        lines, count, length = out.shape
+        shape = struct(total=bands.total, length=length, bands=count, pitch=strides_of(out)[0])
+        tables = map(self.constant, (bands.spans, bands.curves.astype(bands.precision)))
+        grid = thread_each(length, lines * count)
+        launch(self.xp, "fold_bands", bands.precision.char, grid, spectra, *tables, out, shape)
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array

@@ -13,6 +13,7 @@ import scipy.fft
 
 from ...base.limits import MIB, free_host_memory
 from .. import arrays, threads
+from ..bands import Bands
 from ..protocol import Array, Item, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra, as_slice
@@ -122,6 +123,17 @@ class NumpyBackend:
 
     def fft(self, array: Array) -> Array:
         return scipy.fft.fft(array, overwrite_x=True)
+
+    def fold_bands(self, spectra: Array, bands: Bands, out: Array) -> None:
+        length, done = out.shape[2], 0
+        out[...] = 0
+        for k, (at, size) in enumerate(bands.spans.tolist()):
+            end = done + size
+            while done < end:
+                count = min(length - at % length, end - done)
+                part = spectra[:, at : at + count] * bands.weights[done : done + count]
+                out[:, k, at % length : at % length + count] += part
+                at, done = (at + count) % bands.total, done + count
 
     def write_scaled(self, values: Array, gains: Array, region: Region, out: Array) -> None:
         pointwise.write_scaled(self, values, gains, region, out)
