@@ -296,7 +296,10 @@ class RawModule:
             else:
                 (declared,) = re.findall(rf"struct {kind} {{(.*?)(?:\n\n|}};)", self._code, re.S)
                 fields = re.findall(r"(\w+)[,;]", re.sub("//.*", "", declared))
-                assert (argument.dtype.names, argument.nbytes) == (tuple(fields), int(size))
+                assert (argument.dtype.metadata["fields"], argument.nbytes) == (
+                    tuple(fields),
+                    int(size),
+                )
                 values.append(argument)
                 stored, offset = argument, -1
             if state.recording is not None:
@@ -427,6 +430,7 @@ cupy = _Checked(
         runtime=_Checked(
             real.cuda.runtime,
             CUDARuntimeError=real.cuda.runtime.CUDARuntimeError,
+            getDevice=lambda: Device().id,
             getDeviceCount=lambda: 2,
             pointerGetAttributes=lambda ptr: SimpleNamespace(device=_exported[ptr].device.id),
             getDeviceProperties=lambda device: {

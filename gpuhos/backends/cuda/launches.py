@@ -14,15 +14,17 @@ THREADS = sources.constant("numbers.cuh", "THREADS")
 
 
 @cache
-def _module(cupy: Any, kernel: str, codes: str) -> tuple[Any, str]:
+def _function(cupy: Any, kernel: str, codes: str, device: int) -> Any:
+    """Each device loads a module of its own."""
     code, name = sources.text(sources.KERNELS[kernel].file), sources.instantiation(kernel, codes)
-    return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]), name
+    return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(
+        name
+    )
 
 
 def launch(cupy: Any, kernel: str, codes: str, grid: tuple[int, int], *arguments: Any) -> None:
     """`codes` name the template's types. `grid` is the number of blocks, and of threads in each."""
-    module, name = _module(cupy, kernel, codes)
-    module.get_function(name)(grid[:1], grid[1:], arguments)
+    _function(cupy, kernel, codes, cupy.cuda.runtime.getDevice())(grid[:1], grid[1:], arguments)
 
 
 def has_kernel(kernel: str, codes: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,11 +71,11 @@ def constant(file: str, name: str) -> int:
     return int(value)
 
 
+@lru_cache(maxsize=256)
 def struct(**fields: int) -> np.ndarray[Any, Any]:
-    """A struct of `Index` fields. CuPy passes an array of one element by value."""
-    return np.array([tuple(fields.values())], _struct_type(tuple(fields)))
+    """A struct of `Index` fields. CuPy passes an array of one element by value.
 
-
-@cache
-def _struct_type(names: tuple[str, ...]) -> np.dtype[Any]:
-    return np.dtype([(name, np.int64) for name in names])
+    The names are only metadata, since CuPy would walk a record's fields at every launch.
+    """
+    opaque = np.dtype(f"V{8 * len(fields)}", metadata={"fields": tuple(fields)})
+    return np.array(list(fields.values()), np.int64).view(opaque)
