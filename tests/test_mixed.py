@@ -242,7 +242,7 @@ def check(seed):
                 assert not is_apart.any(), name
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 5913, 19351, 19406])
 def test_every_field_equals_the_direct_sum(seed):
     check(seed)
 

@@ -48,7 +48,7 @@ class Sums:
     @property
     def unit(self) -> Array:
         """What one count of the first leg's signal has been scaled to."""
-        return self.per_channel(np.ldexp(1.0, -self.census.exponents[:, 0].clip(0)))
+        return self.per_channel(np.ldexp(1.0, -self.census.exponents[:, 0]))
 
     @property
     def events(self) -> Array:

@@ -215,6 +215,8 @@ class Source:
         if callable(self.settings.detrend):
             cut, survey = self._detrended(cut, survey, backend)
             summary[:, SIZE] = survey.summary(rows, kept, 0)[:, SIZE]
+        if self.settings.poisson:  # a constant segment has no spectrum, but its counts still count
+            summary[:, SIZE], survey = summary[:, SIZE].clip(1), replace(survey, sounding=None)
 
         exponents = self._exponents(
             summary[:, SIZE], None if before is None else by_row(before.exponents, legs)

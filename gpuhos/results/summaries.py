@@ -47,5 +47,6 @@ def biphase_error(planes: Planes, values: Vector) -> Vector:
         terms = planes.laws[kind].at(bins).terms
         with np.errstate(all="ignore"):
             variance = (1 / squared - 1) / (2 * (terms - 1)) * inflation
+        variance = np.where((terms < 1 + 1e-6) & (squared == squared), np.inf, variance)
         out[index] = np.sqrt(np.minimum(variance, np.pi**2 / 3))
     return out

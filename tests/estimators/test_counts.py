@@ -45,6 +45,13 @@ def test_it_is_wirnitzers_sum(backend):
     assert_close(result.stderr[INNER], terms.std(axis=0, ddof=1) / 30**0.5, 1e-2)
 
 
+def test_a_constant_segment_keeps_its_counts(backend):
+    x = np.r_[np.full(128, 3), counts(3, 640)]
+    expected = gpuhos.bicoherence(x, poisson=True, **TRIAD).values
+    stream = gpuhos.Accumulator(null="robust", poisson=True, backend=backend, **TRIAD)
+    assert_close(stream.update(x[:64]).update(x[64:]).bicoherence().values, expected)
+
+
 def test_a_coupling_in_the_rate_keeps_its_size_and_biphase():
     level = 3 + 0.9 * triad(20_000)
     expected = gpuhos.bispectrum(level, **TRIAD).values[9, 5]
