@@ -89,6 +89,8 @@ def leaked_share(settings: Settings, bins: Vector, power: Vector) -> Vector:
                 int
             )
         ]
+    if settings.detrend is False and padding == 1:  # an offset lies on a bin, and does not leak
+        reach[:, abs(bins) <= 1] = 0
     shares = np.zeros(len(power))
     with np.errstate(all="ignore"):
         for k in np.flatnonzero(np.fmax.reduce(power, axis=1) > 30 * np.fmin.reduce(power, axis=1)):

@@ -55,3 +55,8 @@ def test_the_remedy_for_leakage_works(name, words, mend, options, null, recwarn)
     assert rate(mended.pvalues) < 0.06
     assert discovering(mended) <= 0.15
     assert [str(warning.message) for warning in recwarn] == []
+
+
+@pytest.mark.parametrize("window", ["hann", "boxcar"])
+def test_an_offset_that_is_kept_is_not_leakage(window):
+    assert "leakage" not in said(white(1, 8192)[0] + 5, detrend=False, window=window)[0]
