@@ -15,7 +15,7 @@ import numpy as np
 from ..protocol import Array
 from .jit import helper, kernel
 from .tiles import TileKind, add_run
-from .vectors import VECTOR_BYTES, fetch, lane_sum, root, spread, store
+from .vectors import VECTOR_BYTES, alternate, fetch, lane_sum, root, spread, store
 from .views import address, number_like
 
 _STRIP = 72
@@ -33,7 +33,14 @@ def pack(values: Array, bins: Array, mirrored: Array, depth: int, panel: Array) 
             for slot in range(len(bins)):
                 line, out = values[r, first:, bins[slot]], panel[r, block, slot]
                 sign = -1 if mirrored[slot] else 1
-                for s in range(0, count, lanes):
+                whole = count // lanes * (values.strides[1] == values.itemsize and planes == 2)
+                source, target = address(line, (0,)), address(out, (0,))
+                signs = spread(panel.dtype.type(sign))
+                for at in range(0, 2 * whole * VECTOR_BYTES, 2 * VECTOR_BYTES):
+                    low, high = fetch(panel, source + at), fetch(panel, source + at + VECTOR_BYTES)
+                    store(panel, target + at, alternate(low, high, 0))
+                    store(panel, target + at + VECTOR_BYTES, alternate(low, high, 1) * signs)
+                for s in range(whole * lanes, count, lanes):
                     for lane in range(lanes):
                         value = line[np.uintp(s + lane)] if s + lane < count else 0
                         out[np.uintp(planes * s + lane)] = value.real

@@ -153,6 +153,15 @@ def interleave(typing: Any, real: Any, imag: Any) -> Any:
     return Lanes(2 * real.count, real.bits)(real, imag), emit
 
 
+@intrinsic(prefer_literal=True)
+def alternate(typing: Any, first: Any, second: Any, start: Any) -> Any:
+    """Every other lane of two vectors laid end to end, from the constant `start`."""
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    order = list(range(start.literal_value, 2 * first.count, 2))
+    return first(first, second, start), lambda _, b, __, v: shuffle(b, v[0], v[1], order)
+
+
 @intrinsic
 def root(typing: Any, vector: Any) -> Any:
     return vector(vector), lambda _, builder, __, values: call(builder, "sqrt", values[0])
