@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import gpuhos
 
 from . import jobs
-from .harness import Report, noise, race, save_figure, seconds
+from .harness import Report, chosen, noise, race, save_figure, seconds
 
 CPU = {"backend": "cpu"}
 CORES = -1
@@ -200,7 +200,7 @@ def main():
         report.add(work, time, peers_time / time, f"the speed of {peer}", **target)
         speeds[f"{work}\nagainst {peer}"] = peers_time / time
 
-    for rows in bispectrum, eeg, pac, delay, smoothed, trispectrum, indirect:
+    for rows in chosen(bispectrum, eeg, pac, delay, smoothed, trispectrum, indirect):
         rows(add)
     core = "with its C core" if use_c() else "without its C core, which its install did not build"
     versions = f"PyBispectra {pybispectra.__version__}, Stingray {stingray.__version__}"

@@ -21,7 +21,8 @@ from ..engine.passes import progress_bar
 from ..glue import calls, packing
 from ..glue.inputs import UNSTATED, Samples
 from ..glue.options import Options, refuse_unknown
-from ..results import TimeDelay
+from ..results import Coherence, TimeDelay
+from ..results.doubts import LEAKAGE
 from ..statistics.assumptions import SignificanceWarning
 from . import coherence, formulas
 from .phase_amplitude import listed_pairs, pair_names
@@ -29,7 +30,8 @@ from .phase_amplitude import listed_pairs, pair_names
 _NOT_FOR_DELAYS = "nfft", "scaling", "smooth", "step", "bands", "domain", "poisson", "out"
 _POINT_BYTES = 200
 """Of one pair: its bispectra, and the formula's temporaries."""
-_SCREEN_CELLS, _SCREEN_LEVEL = 24, 0.01
+_SCREEN_CELLS, _SCREEN_LEVEL = 24, 0.005
+_QUICK_SCREEN: dict[str, Any] = {"window": "hann", "nperseg": 32, "nfft": 32, "noverlap": 0}
 _CHANCE_PEAKS = 0.005
 
 
@@ -231,21 +233,34 @@ def _doubted(call: calls.Call, rows: Vector, values: Vector, bins: int) -> Vecto
 
 
 def _has_bispectrum(call: calls.Call, rows: Vector) -> Vector:
-    """Whether a coarse bicoherence finds anything in either signal of each pair."""
+    """Whether a coarse bicoherence finds anything in either signal of each pair.
+
+    Short segments are far quicker than smoothing, so they are tried first. They leak more.
+    """
     channels, which = np.unique(rows, return_inverse=True)
-    width = max(2, call.settings.nperseg // _SCREEN_CELLS)
-    settings = call.settings.kept(
-        "screen", lambda: replace(call.settings, smooth=width, step=width, domain="principal")
-    )
-    source = replace(
-        call.source,
-        settings=settings,
-        legs=channels.repeat(3).reshape(-1, 3),
-        shape=(len(channels),),
-    )
-    screen = calls.Call(source, replace(call.execution, progress=False))
-    null = coherence.estimate(screen, "kim-powers")._null
-    found = np.array(
-        [len(null.discoveries(_SCREEN_LEVEL, slice(k, k + 1))) for k in range(len(channels))]
-    )
+    n, found = call.settings.nperseg, np.zeros(len(channels), bool)
+    if n >= 4 * _QUICK_SCREEN["nperseg"] and not callable(call.settings.detrend):
+        quick = _screen(call, channels, "quick screen", _QUICK_SCREEN)
+        found = _discovering(quick)
+        for doubt in quick._doubts:
+            found &= ~(doubt.planes & (doubt.headline == LEAKAGE))
+    if not found[which.reshape(rows.shape)].any(axis=1).all():
+        width = max(2, n // _SCREEN_CELLS)
+        found |= _discovering(_screen(call, channels, "screen", {"smooth": width, "step": width}))
     return np.asarray(found[which.reshape(rows.shape)].any(axis=1))
+
+
+def _screen(call: calls.Call, channels: Vector, name: str, changes: dict[str, Any]) -> Coherence:
+    settings = call.settings.kept(
+        name, lambda: replace(call.settings, domain="principal", **changes)
+    )
+    legs = channels.repeat(3).reshape(-1, 3)
+    source = replace(call.source, settings=settings, legs=legs, shape=(len(channels),))
+    return coherence.estimate(
+        calls.Call(source, replace(call.execution, progress=False)), "kim-powers"
+    )
+
+
+def _discovering(screen: Coherence) -> Vector:
+    each = (slice(k, k + 1) for k in range(len(screen.values)))
+    return np.array([len(screen._null.discoveries(_SCREEN_LEVEL, own)) > 0 for own in each])

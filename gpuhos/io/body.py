@@ -7,14 +7,16 @@ finds the line that an error must name.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
-from ..base.limits import refuse_larger_than_memory
+from ..base.limits import available_cores, refuse_larger_than_memory
 from ..base.settings import Vector
 from . import layout, numerals
 from .decoding import decoded
@@ -23,13 +25,19 @@ from .layout import WHITESPACE, Layout
 _LEAST_COMPILED_BYTES = 1 << 14
 """A smaller block is read sooner than Arrow is imported."""
 _MOST_EMPTY_ROWS = 1 << 24
+_MOST_THREADS = 4
+_CHECKED_BYTES = 1 << 24
+"""Free memory is looked up this often."""
 
 
 class Body:
     def __init__(self, form: Layout, first_line: int, *, keep_gaps: bool) -> None:
         self._form, self._line, self._keep_gaps = form, first_line, keep_gaps
-        self._parts: dict[int, list[Vector]] = {
-            d: [] for d, kind in enumerate(form.kinds) if kind != "text"
+        # Numbers grow in place, since joining their parts would hold them twice.
+        self._parts: dict[int, bytearray | list[Vector]] = {
+            d: bytearray() if kind == "number" else []
+            for d, kind in enumerate(form.kinds)
+            if kind != "text"
         }
         self._first_rows: list[int] = []
         self._lines: list[Sequence[int] | Vector] = []
@@ -50,13 +58,26 @@ class Body:
     def columns(self) -> list[Vector | None]:
         """Numbers, dates as bytes, or None for text. It can be called once."""
         return [
-            np.concatenate(self._parts.pop(d) or [np.empty(0)]) if d in self._parts else None
+            _joined(self._parts.pop(d)) if d in self._parts else None
             for d in range(len(self._form.kinds))
         ]
 
-    def extend(self, block: bytes) -> None:
-        is_worth_it = len(block) >= _LEAST_COMPILED_BYTES and not self._empty
-        if is_worth_it and (columns := _compiled(block, self._form, list(self._parts))):
+    def extend(self, blocks: Iterable[bytes]) -> None:
+        """Threads parse a few blocks ahead of the one that is being added."""
+        ahead: deque[tuple[bytes, Future[list[Vector] | None] | None]] = deque()
+        threads, wanted = min(_MOST_THREADS, available_cores()), list(self._parts)
+        with ThreadPoolExecutor(threads) as pool:
+            for block in blocks:
+                is_worth_it = len(block) >= _LEAST_COMPILED_BYTES
+                parsed = pool.submit(_compiled, block, self._form, wanted) if is_worth_it else None
+                ahead.append((block, parsed))
+                if len(ahead) > threads:
+                    self._take(*ahead.popleft())
+            while ahead:
+                self._take(*ahead.popleft())
+
+    def _take(self, block: bytes, parsed: Future[list[Vector] | None] | None) -> None:
+        if parsed and not self._empty and (columns := parsed.result()):
             count = len(columns[0])
             self._add(columns, range(self._line, self._line + count))
         else:
@@ -69,10 +90,14 @@ class Body:
         self._first_rows.append(self._rows)
         self._lines.append(lines)
         self._rows += len(lines)
-        self._bytes += sum(column.nbytes for column in columns)
-        refuse_larger_than_memory(2 * self._bytes, "its samples", "convert it to .npy or HDF5")
+        before, self._bytes = self._bytes, self._bytes + sum(column.nbytes for column in columns)
+        if self._bytes // _CHECKED_BYTES > before // _CHECKED_BYTES:
+            refuse_larger_than_memory(2 * self._bytes, "its samples", "convert it to .npy or HDF5")
         for parts, column in zip(self._parts.values(), columns, strict=True):
-            parts.append(column)
+            if isinstance(parts, bytearray):
+                parts += column.data
+            else:
+                parts.append(column)
 
     def _line_by_line(self, lines: Sequence[bytes]) -> None:
         form, width, rows, places = self._form, len(self._form.kinds), [], []
@@ -126,6 +151,12 @@ class Body:
         return np.array(values, float)
 
 
+def _joined(parts: bytearray | list[Vector]) -> Vector:
+    if not parts:
+        return np.empty(0)
+    return np.frombuffer(parts) if isinstance(parts, bytearray) else np.concatenate(parts)
+
+
 def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | None:
     """The wanted columns, if every line is a plain row."""
     try:
@@ -148,7 +179,11 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
     try:
         table = csv.read_csv(
             pyarrow.BufferReader(block),
-            csv.ReadOptions(column_names=list(map(str, range(count))), block_size=1 << 18),
+            csv.ReadOptions(
+                column_names=list(map(str, range(count))),
+                use_threads=False,
+                block_size=len(block) + 1,
+            ),
             csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types=columns,
@@ -156,16 +191,16 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
                 null_values=[*numerals.MISSING_SPELLINGS, *form.missing_words],
                 decimal_point=form.decimal,
             ),
+            pyarrow.system_memory_pool(),  # Arrow's own keeps tens of megabytes
         )
     except (pyarrow.ArrowException, ValueError):
         return None
-    arrays = [
-        np.concatenate(list(map(_numbers if form.kinds[d] == "number" else _cells, chunks)))
-        for d in wanted
-        if (chunks := [chunk for chunk in table[str(d)].chunks if len(chunk)])
-    ]
-    if not arrays or (b'"' in block and len(block.splitlines()) != table.num_rows):
+    if not table.num_rows or (b'"' in block and len(block.splitlines()) != table.num_rows):
         return None
+    table = table.combine_chunks()
+    arrays = [
+        (_numbers if form.kinds[d] == "number" else _cells)(table[str(d)].chunk(0)) for d in wanted
+    ]
     blank = np.isnan(arrays[0]) if arrays[0].dtype.kind == "f" else arrays[0] == b""
     for array in arrays[1:] if blank.any() else ():
         blank &= np.isnan(array) if array.dtype.kind == "f" else array == b""

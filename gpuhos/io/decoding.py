@@ -15,7 +15,7 @@ from typing import IO, Any
 from ..base import checks
 from ..base.limits import MIB, describe_bytes
 
-_BLOCK_BYTES, _LONGEST_LINE = MIB, 16 * MIB
+_BLOCK_BYTES, _LONGEST_LINE = MIB // 2, 16 * MIB
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

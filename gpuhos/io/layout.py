@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -79,7 +80,7 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         delimiter, decimal = _delimiter(texts, decimal)
     rows = [(k, cells) for k, line in numbered if (cells := _trimmed(split(line, delimiter)))]
 
-    body = [cells for _, cells in rows if {"number", "date"} & set(map(_kind, cells))]
+    body = [cells for _, cells in rows if any(_kind(c) in ("number", "date") for c in cells)]
     if not body:
         raise ValueError("it has no column of numbers; check its format, or pass delimiter=")
     settings = next((k for k, cells in enumerate(body) if _kind(cells[0]) != "text"), 0)
@@ -129,7 +130,7 @@ def _kind(cell: str) -> Kind:
 
 
 def _column_kind(cells: Sequence[str]) -> Kind:
-    counts = Counter(kind for kind in map(_kind, cells) if kind != "missing")
+    counts = Counter(islice((kind for kind in map(_kind, cells) if kind != "missing"), 100))
     return counts.most_common(1)[0][0] if counts else "number"
 
 

@@ -21,6 +21,8 @@ _MISSING = {
     "?",
     ".",
 }
+_CLEAR_LEAD = 500
+"""Cells. A later one with the other mark is an error that names its line."""
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 
 
@@ -57,6 +59,8 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    if _PATTERNS["."].fullmatch(cell):  # the usual case, with no conversion
+        return True
     return not is_missing(cell) and any(parse(cell, decimal) is not None for decimal in ".,")
 
 
@@ -67,6 +71,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
         point, comma = parse(cell, "."), parse(cell, ",")
         if point is None or comma is None:
             votes["," if point is None else "."] += 1
+            if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:
+                break
         elif point != comma:
             doubtful["," if "," in cell else "."] = cell
         else:

@@ -17,7 +17,7 @@ from ..base.settings import Vector
 
 Channel: TypeAlias = str | int | Sequence[str | int] | None
 
-_BLOCK_VALUES = 1 << 20
+_BLOCK_VALUES = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)

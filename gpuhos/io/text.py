@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -19,6 +20,7 @@ MOST_BYTES = 64 << 30
 """Memory is checked as the samples arrive. This bounds the time."""
 _MOST_UNPACKED, _USUAL_EXPANSION = 1 << 30, 50
 _SAMPLE_LINES = 1000
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,7 @@ def parse(blocks: Iterator[bytes], options: TextOptions) -> Contents:
     form = dialects.detect(lines, options.delimiter, options.decimal)
     first = options.skip_rows + form.first_line
     body = Body(form, first + 1, keep_gaps=options.empty_rows == "gap")
-    for block in chain([b"".join([*opening[form.first_line :], rest])], blocks):
-        body.extend(block)
+    body.extend(chain([b"".join([*opening[form.first_line :], rest])], blocks))
 
     columns, everywhere = body.columns(), header.missing_numbers(form.header)
     for d, column in enumerate(columns):
@@ -94,9 +95,10 @@ def _opening(blocks: Iterator[bytes], skipped: int) -> tuple[list[bytes], bytes]
     """The lines that show the layout, and the rest of the block that holds the last of them."""
     lines: list[bytes] = []
     for block in blocks:
-        own = block.splitlines(keepends=True)
-        lines += own[skipped:]
-        skipped = max(0, skipped - len(own))
-        if len(lines) >= _SAMPLE_LINES:
-            break
-    return lines[:_SAMPLE_LINES], b"".join(lines[_SAMPLE_LINES:])
+        for number, line in enumerate(_LINE.finditer(block)):
+            if number >= skipped:
+                lines.append(line[0])
+            if len(lines) == _SAMPLE_LINES:
+                return lines, block[line.end() :]
+        skipped = max(0, skipped - number - 1)
+    return lines, b""

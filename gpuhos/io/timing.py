@@ -90,8 +90,13 @@ def spacing(
     steps = np.diff(times)
     if not len(steps):
         return Spacing(None)
-    usual = np.nanmedian(np.r_[steps, steps[:1]]) if np.isfinite(steps).any() else np.nan
-    odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
+    if steps.max() < 1.01 * steps.min():
+        usual, odd = steps[0], np.zeros(1, bool)
+    else:
+        usual = np.nan
+        if np.isfinite(steps).any():
+            usual = np.nanmedian(np.r_[steps, steps[:1]], overwrite_input=True)
+        odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
     slots, note = np.arange(len(times)), ""
     if fill and odd.any() and (filled := _slots(times, usual)) is not None:
         slots, odd = filled, np.zeros(1, bool)
@@ -99,11 +104,13 @@ def spacing(
 
     span = times[-1] - times[0]
     step = span / slots[-1]
-    error = abs(times - times[0] - step * slots)
-    if not odd.any():
-        wander = 2 * np.std(steps / np.diff(slots)) * np.sqrt(len(steps))
+    error = slots * -step  # in place from here, since the column may fill much of the memory
+    error += times - times[0]
+    np.abs(error, out=error)
+    if not odd.any() and error.max() > max(0.55 * step, _DRIFT * span):
+        wander = 2 * np.std(steps / np.diff(slots) if note else steps) * np.sqrt(len(steps))
         odd = (error > max(0.55 * step, _DRIFT * span, wander))[1:]
-    elif _is_rounded(times, steps, error):
+    elif odd.any() and _is_rounded(times, steps, error):
         odd = np.zeros(1, bool)
     if odd.any():
         raise _uneven(name, steps, usual, odd, place, can_fill=fill is False)

@@ -4,7 +4,7 @@ import pytest
 import gpuhos
 
 from ..oracle import noise
-from ..simulated import white
+from ..simulated import STEEP, white
 from .test_phase_amplitude import LIKE_THEIRS, RECORDED
 
 N = 60_000
@@ -55,6 +55,13 @@ def test_a_band_and_a_small_budget():
 def test_doubt_gives_a_warning_and_no_number(signals, message):
     with pytest.warns(gpuhos.SignificanceWarning, match=message):
         assert np.isnan(gpuhos.time_delay(*signals, nperseg=32).delay)
+
+
+@pytest.mark.parametrize("make", [white, STEEP["1/f³"]])
+def test_a_delayed_gaussian_source_gives_no_number_in_long_segments(make):
+    x = make(1, N + 5)[0]
+    with pytest.warns(gpuhos.SignificanceWarning, match="no bispectrum"):
+        assert np.isnan(gpuhos.time_delay(x[5:], x[:-5], nperseg=256).delay)
 
 
 def test_a_channel_with_itself_is_refused():
