@@ -25,7 +25,7 @@ from .layout import WHITESPACE, Layout
 _LEAST_COMPILED_BYTES = 1 << 14
 """A smaller block is read sooner than Arrow is imported."""
 _MOST_EMPTY_ROWS = 1 << 24
-_MOST_THREADS = 4
+_MOST_THREADS, _GROWTH = 4, 8
 _CHECKED_BYTES = 1 << 24
 """Free memory is looked up this often."""
 
@@ -33,9 +33,8 @@ _CHECKED_BYTES = 1 << 24
 class Body:
     def __init__(self, form: Layout, first_line: int, *, keep_gaps: bool) -> None:
         self._form, self._line, self._keep_gaps = form, first_line, keep_gaps
-        # Numbers grow in place, since joining their parts would hold them twice.
-        self._parts: dict[int, bytearray | list[Vector]] = {
-            d: bytearray() if kind == "number" else []
+        self._parts: dict[int, Vector] = {
+            d: np.empty(0, float if kind == "number" else "S1")
             for d, kind in enumerate(form.kinds)
             if kind != "text"
         }
@@ -58,7 +57,7 @@ class Body:
     def columns(self) -> list[Vector | None]:
         """Numbers, dates as bytes, or None for text. It can be called once."""
         return [
-            _joined(self._parts.pop(d)) if d in self._parts else None
+            self._parts.pop(d)[: self._rows] if d in self._parts else None
             for d in range(len(self._form.kinds))
         ]
 
@@ -93,11 +92,13 @@ class Body:
         before, self._bytes = self._bytes, self._bytes + sum(column.nbytes for column in columns)
         if self._bytes // _CHECKED_BYTES > before // _CHECKED_BYTES:
             refuse_larger_than_memory(2 * self._bytes, "its samples", "convert it to .npy or HDF5")
-        for parts, column in zip(self._parts.values(), columns, strict=True):
-            if isinstance(parts, bytearray):
-                parts += column.data
-            else:
-                parts.append(column)
+        for (d, held), column in zip(list(self._parts.items()), columns, strict=True):
+            dtype, start = np.promote_types(held.dtype, column.dtype), self._first_rows[-1]
+            if self._rows > len(held) or dtype != held.dtype:
+                # Room that is never written takes no memory.
+                self._parts[d] = np.empty(max(len(held), _GROWTH * self._rows), dtype)
+                self._parts[d][:start] = held[:start]
+            self._parts[d][start : self._rows] = column
 
     def _line_by_line(self, lines: Sequence[bytes]) -> None:
         form, width, rows, places = self._form, len(self._form.kinds), [], []
@@ -149,12 +150,6 @@ class Body:
                 f"decimal={decimal!r}; mend it, or pass skip_rows= if it is above the samples"
             )
         return np.array(values, float)
-
-
-def _joined(parts: bytearray | list[Vector]) -> Vector:
-    if not parts:
-        return np.empty(0)
-    return np.frombuffer(parts) if isinstance(parts, bytearray) else np.concatenate(parts)
 
 
 def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | None:

@@ -178,7 +178,7 @@ def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, s
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" \r\n") for line in samples]
 
     def mostly(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
+        return 2 * sum(map(bool, map(re.compile(pattern).search, unquoted))) > len(unquoted)
 
     if mostly(r"[;|]"):
         return ";" if mostly(";") else "|", decimal

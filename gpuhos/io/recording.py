@@ -55,6 +55,8 @@ class Contents:
     """The array that was chosen, if the file has others."""
     trials: int = 1
     """If each track is several trials, laid end to end."""
+    is_loaded: bool = False
+    """Whether the samples are in memory, so that a long fetch needs no room but its own."""
 
     def listing(self) -> str:
         mixed = len({track.fs for track in self.tracks}) > 1
@@ -128,12 +130,17 @@ class LazySamples:
             (min(wanted[0], wanted[-1]), abs(wanted[-1] - wanted[0]) + 1) if wanted else (0, 0)
         )
         refuse_loading(rows.size * length * self.dtype.itemsize, "these samples")
-        out = np.empty((rows.size, length), self.dtype)
-        for part in slices(length, _BLOCK_VALUES // len(self._contents.tracks)):
-            out[:, part] = self._contents.fetch(
-                rows.ravel().tolist(), first + part.start, first + part.stop
-            )
+        out = self._fetched(rows.ravel().tolist(), first, length)
         return out[:, :: wanted.step].reshape(*rows.shape, len(wanted))
+
+    def _fetched(self, rows: list[int], first: int, length: int) -> Vector:
+        contents = self._contents
+        if contents.is_loaded and rows:
+            return np.asarray(contents.fetch(rows, first, first + length), self.dtype)
+        out = np.empty((len(rows), length), self.dtype)
+        for part in slices(length, _BLOCK_VALUES // len(contents.tracks)):
+            out[:, part] = contents.fetch(rows, first + part.start, first + part.stop)
+        return out
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
         return np.asarray(self[:], dtype)

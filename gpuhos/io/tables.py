@@ -87,7 +87,8 @@ def contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents, bool
         for d in range(len(table.columns))
         if d not in kept
     ]
-    return Contents(tracks, np.result_type(*columns), fetch, set_aside, notes), bool(aside)
+    dtype = np.result_type(*columns)
+    return Contents(tracks, dtype, fetch, set_aside, notes, is_loaded=True), bool(aside)
 
 
 _WHY = {

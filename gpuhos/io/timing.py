@@ -97,19 +97,19 @@ def spacing(
         if np.isfinite(steps).any():
             usual = np.nanmedian(np.r_[steps, steps[:1]], overwrite_input=True)
         odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
-    slots, note = np.arange(len(times)), ""
-    if fill and odd.any() and (filled := _slots(times, usual)) is not None:
-        slots, odd = filled, np.zeros(1, bool)
+    slots, strides, note = None, np.broadcast_to(1, steps.shape), ""
+    if fill and odd.any() and (slots := _slots(times, usual)) is not None:
+        strides, odd = np.diff(slots), np.zeros(1, bool)
         note = f"{slots[-1] + 1 - len(slots)} missing samples are filled with NaN"
 
     span = times[-1] - times[0]
-    step = span / slots[-1]
-    error = slots * -step  # in place from here, since the column may fill much of the memory
-    error += times - times[0]
-    np.abs(error, out=error)
+    step = span / strides.sum()
+    error = strides * -step  # in place from here, since the column may fill much of the memory
+    error += steps
+    np.abs(np.cumsum(error, out=error), out=error)
     if not odd.any() and error.max() > max(0.55 * step, _DRIFT * span):
-        wander = 2 * np.std(steps / np.diff(slots) if note else steps) * np.sqrt(len(steps))
-        odd = (error > max(0.55 * step, _DRIFT * span, wander))[1:]
+        wander = 2 * np.std(steps / strides) * np.sqrt(len(steps))
+        odd = error > max(0.55 * step, _DRIFT * span, wander)
     elif odd.any() and _is_rounded(times, steps, error):
         odd = np.zeros(1, bool)
     if odd.any():
@@ -122,7 +122,7 @@ def spacing(
     period = np.rint(1 / exact)
     if period > 1 and abs(1 / period - exact) <= min(slack, abs(fs - exact)):
         fs = float(1 / period)
-    return Spacing(fs, slack, note, slots if note else None)
+    return Spacing(fs, slack, note, slots)
 
 
 def _slots(times: Vector, usual: float) -> Vector | None:
