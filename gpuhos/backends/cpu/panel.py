@@ -257,7 +257,7 @@ class Panel(Spectra):
         self.backend.map(add, sharing.balanced(work, tasks, len(work)))
 
     def _tile_sums(self) -> Array:
-        return np.empty(64, self.how.precision)
+        return np.empty(128, self.how.precision)
 
 
 def kernel_arguments(segments: Segments, rows: slice, how: Transform) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -20,6 +21,7 @@ from .vectors import REGISTERS, VECTOR_BYTES, Lanes, exchange, write
 
 DEPTH = 1024 // VECTOR_BYTES
 """Vectors in a slot. The slots under one tile then nearly fill the first-level cache."""
+_SHAPE_IN_TURNS = 4, 4
 
 
 def slot_bytes(planes: int) -> int:
@@ -43,6 +45,11 @@ class TileKind:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Where registers hold one point's sums, several take turns while their slots are hot."""
+        return _SHAPE_IN_TURNS if self._part == (1, 1) else self._part
+
+    @property
+    def _part(self) -> tuple[int, int]:
         """The tile that loads least for each point, with its sums and its columns in registers."""
         if (self.planes, self.is_closed, self.with_scatter, REGISTERS) == (2, True, False, 32):
             return 3, 3  # measured: it also loads the fewest closing slots
@@ -71,11 +78,32 @@ class TileKind:
         return sum_tile
 
     def _emit(self, builder: Any, vector: Any, starts: Any, vectors: Any, out: Any) -> None:
-        (rows, columns), number = self.shape, vectors.type
-        cells = [
-            [cgutils.alloca_once_value(builder, vector(None)) for _ in range(self.sums)]
-            for _ in range(rows * columns)
+        number = vectors.type
+        corners = product(*map(range, (0, 0), self.shape, self._part))
+        points = [
+            sums
+            for corner in corners
+            for sums in self._part_sums(builder, vector, starts, vectors, corner)
         ]
+        totals = [total for sums in points for total in sums[: self.planes]]
+        if self.with_scatter:
+            totals += [builder.fadd(rr, ii) for _, _, rr, ii, _ in points]
+            for _, _, rr, ii, ri in points:
+                totals += builder.fsub(rr, ii), builder.fadd(ri, ri)
+        for k in range(0, len(totals), vector.count):
+            added = _lane_sums(builder, totals[k : k + vector.count])
+            write(builder, builder.add(out, number(k // vector.count * VECTOR_BYTES)), added)
+
+    def _part_sums(
+        self, builder: Any, vector: Any, starts: Any, vectors: Any, corner: tuple[int, ...]
+    ) -> list[list[Any]]:
+        """Emit one loop over the vectors. Gives each point's sums, with their lanes still apart."""
+        rows, columns = (range(at, at + n) for at, n in zip(corner, self._part, strict=True))
+        number = vectors.type
+        cells = {
+            point: [cgutils.alloca_once_value(builder, vector(None)) for _ in range(self.sums)]
+            for point in product(rows, columns)
+        }
 
         def slot(pointer: Any, index: int) -> Numbers:
             first = index * slot_bytes(self.planes) // VECTOR_BYTES
@@ -87,28 +115,18 @@ class TileKind:
             a, b, c = (
                 builder.inttoptr(builder.add(s, offset), vector.as_pointer()) for s in starts
             )
-            seconds, closings = [slot(b, j) for j in range(columns)], {}
-            for i in range(rows):
+            seconds, closings = {j: slot(b, j) for j in columns}, {}
+            for i in rows:
                 a, c = _opaque(builder, a), _opaque(builder, c)
                 first = slot(a, i)
-                for j in range(columns):
-                    own = cells[i * columns + j]
+                for j in columns:
                     if self.is_closed and i + j not in closings:
                         closings[i + j] = slot(c, i + j).conj()
-                    sums = [builder.load(cell) for cell in own]
+                    sums = [builder.load(cell) for cell in cells[i, j]]
                     sums = self._added(sums, first, seconds[j], closings.get(i + j))
-                    for value, cell in zip(sums, own, strict=True):
+                    for value, cell in zip(sums, cells[i, j], strict=True):
                         builder.store(value, cell)
-
-        points = [[builder.load(cell) for cell in own] for own in cells]
-        totals = [total for sums in points for total in sums[: self.planes]]
-        if self.with_scatter:
-            totals += [builder.fadd(rr, ii) for _, _, rr, ii, _ in points]
-            for _, _, rr, ii, ri in points:
-                totals += builder.fsub(rr, ii), builder.fadd(ri, ri)
-        for k in range(0, len(totals), vector.count):
-            added = _lane_sums(builder, totals[k : k + vector.count])
-            write(builder, builder.add(out, number(k // vector.count * VECTOR_BYTES)), added)
+        return [[builder.load(cell) for cell in own] for own in cells.values()]
 
     def _added(self, sums: list[Any], a: Numbers, b: Numbers, c: Numbers | None) -> list[Any]:
         builder = a.builder
