@@ -78,7 +78,7 @@ def open_coefficients(
         return SpectralCall(Call(Coefficients(signal, settings, legs, shape), execution))
 
     refuse_unknown(options, ["noverlap", "detrend", "poisson", "picks", "out"])
-    spacing, top = np.diff(np.sort(freqs)).min(), abs(freqs).max()
+    spacing, top = np.diff(np.sort(freqs)).min(), float(abs(freqs).max())
     rate = rate if is_stated(fs) else 2 * top
     if top > rate / 2 * (1 + 1e-9) or not spacing > 0:
         problem = (

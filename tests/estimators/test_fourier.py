@@ -24,6 +24,12 @@ def test_the_third_leg_is_found_by_frequency(backend):
     np.testing.assert_array_equal(np.isnan(result.values[0]), np.add.outer(FREQS, FREQS) > 30)
 
 
+def test_freqs_need_no_rate():
+    result = gpuhos.bicoherence_from_fourier(C[:, 0], freqs=FREQS)
+    assert result.values[5, 10] == pytest.approx(direct(*C[:, 0, [5, 10, 20]].T))
+    assert result.pvalues[5, 10] == pytest.approx((1 - result.values[5, 10]) ** 19)
+
+
 def test_an_uneven_grid_is_nan_where_it_lacks_the_sum(backend):
     freqs, c = np.array([1.37, 2.9, 4.27, 5.8, 9.0]), C[:, 0, :5]
     result = gpuhos.bicoherence_from_fourier(c, 100, freqs=freqs, backend=backend)
