@@ -109,21 +109,22 @@ def eeg(add):
 
 
 def pac(add):
-    """Its time is that of all pairs, once."""
+    """It copies the spectra to its processes for each pair, so one process may be the quicker."""
     ours = jobs.pac(**CPU)
     epochs = ours.args[0]
 
-    def theirs(channels):
+    def theirs(channels, processes, pairs=None):
         spectra, freqs = pybispectra.compute_fft(epochs[:, :channels], 500, verbose=False)
         estimator = pybispectra.PAC(spectra, freqs, 500, verbose=False)
-        seeds, targets = np.divmod(np.arange(channels**2), channels)
+        seeds, targets = np.divmod(np.arange(pairs or channels**2), channels)
         indices = tuple(seeds.tolist()), tuple(targets.tolist())
-        estimator.compute(indices, *jobs.PAC_BANDS, norm=True, n_jobs=CORES)
+        estimator.compute(indices, *jobs.PAC_BANDS, norm=True, n_jobs=processes)
         return estimator.results.get_results()
 
     few = ours.func(epochs[:, :4], *ours.args[1:], **ours.keywords)
-    np.testing.assert_allclose(few.values, theirs(4), rtol=1e-9)
-    slow, times = seconds(partial(theirs, 64)), race(3, ours=ours)
+    np.testing.assert_allclose(few.values, theirs(4, CORES), rtol=1e-9)
+    best = min(1, CORES, key=lambda processes: seconds(partial(theirs, 64, processes, 256)))
+    slow, times = seconds(partial(theirs, 64, best)), race(3, ours=ours)
     work = "`pac`: all pairs of 64 channels, 200 trials of 500"
     add(work, times["ours"], "PyBispectra", slow, least=150)
 
