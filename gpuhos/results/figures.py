@@ -257,6 +257,8 @@ def _margins(ax: Axes, x: Vector, y: Vector, power: Sequence[Vector]) -> Axes:
     top.tick_params(labelbottom=False, labelsize=8)
     side.tick_params(labelleft=False, labelsize=8)
     side.tick_params(axis="x", labelrotation=90)
+    side.xaxis.tick_top()  # below, its numbers would touch the plane's last one
+    side.xaxis.set_label_position("top")
     top.set_ylabel("Power (dB)", size=8)
-    side.set_xlabel("Power (dB)", size=8)
+    side.set_xlabel("Power (dB)", size=8, loc="left")
     return top
