@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gpuhos
+from gpuhos.arguments import calls
 from gpuhos.engine.compute import compute
-from gpuhos.engine.routes import ROUTES
+from gpuhos.engine.sums.routes import ROUTES
 from gpuhos.estimators import formulas
-from gpuhos.glue import calls
 
 from . import jobs
 from .harness import noise, publish, race, save_figure, table

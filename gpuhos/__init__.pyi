@@ -6,10 +6,10 @@ from .estimators.coherence import tricoherence as tricoherence
 from .estimators.cumulants import cumulant as cumulant
 from .estimators.cumulants import indirect_bispectrum as indirect_bispectrum
 from .estimators.delays import time_delay as time_delay
-from .estimators.fourier import bicoherence_from_fourier as bicoherence_from_fourier
-from .estimators.fourier import bispectrum_from_fourier as bispectrum_from_fourier
-from .estimators.linearity import gaussianity_test as gaussianity_test
-from .estimators.linearity import linearity_test as linearity_test
+from .estimators.from_fourier import bicoherence_from_fourier as bicoherence_from_fourier
+from .estimators.from_fourier import bispectrum_from_fourier as bispectrum_from_fourier
+from .estimators.hinich import gaussianity_test as gaussianity_test
+from .estimators.hinich import linearity_test as linearity_test
 from .estimators.phase_amplitude import pac as pac
 from .estimators.sliding import sliding_bicoherence as sliding_bicoherence
 from .estimators.sliding import sliding_bispectrum as sliding_bispectrum

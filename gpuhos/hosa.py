@@ -16,15 +16,15 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from .arguments import calls
 from .base import checks
 from .base.settings import Vector
 from .engine.compute import compute
-from .engine.containers import as_array, unmasked
+from .engine.signals.foreign_arrays import as_array, unmasked
 from .estimators import formulas
 from .estimators.cumulants import cumulant
 from .estimators.spectra import cross_bispectrum
 from .estimators.window_sums import window_sums
-from .glue import calls
 
 __all__ = ["bicoher", "bicoherx", "bispecd", "bispecdx", "bispeci", "cumest"]
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuhos import backends
-from gpuhos.backends.cuda import kept
+from gpuhos.backends.cuda import cache as device_cache
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,10 +49,10 @@ def emulated(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", stand_in.cupy)
     monkeypatch.setitem(sys.modules, "cupyx", stand_in.cupyx)
     backends._usable.cache_clear()
-    kept.forget()
+    device_cache.forget()
     yield stand_in.reset()
     backends._usable.cache_clear()
-    kept.forget()
+    device_cache.forget()
 
 
 @pytest.fixture

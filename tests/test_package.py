@@ -18,7 +18,7 @@ LAYERS = [
     {"backends"},
     {"engine", "statistics", "io"},
     {"results"},
-    {"glue"},
+    {"arguments"},
     {"estimators"},
     {"hosa", "paper"},
     {"cli"},

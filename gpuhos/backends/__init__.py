@@ -14,8 +14,8 @@ from importlib.util import find_spec
 from typing import TypeVar
 
 from ..base.limits import available_cores
+from .numpy import NumpyBackend
 from .protocol import Array, Backend, NotCompiledError
-from .vectorised import NumpyBackend
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 

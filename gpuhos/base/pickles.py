@@ -20,10 +20,18 @@ _MOVED = {
     "formulas": {},
     "engine.cumulant": {},
     "engine.estimator": {},
+    "engine.moments": dict.fromkeys(
+        ["Product", "LeadingPower", "LegPower"], "gpuhos.engine.sums.moments"
+    ),
+    "engine.routes": dict.fromkeys(["Dense", "Fused", "Demodulated"], "gpuhos.engine.sums.routes"),
+    "engine.source": {"Source": "gpuhos.engine.sources.segments"},
+    "engine.tally": {},
     "engine.options": {},
     "engine.run": {},
 }
-"""The modules that version 0 names and that are gone, and the new homes of what is still needed."""
+"""The modules that version 0 names and that are gone, and the new homes of what is still needed.
+
+No new module can take one of these names."""
 
 
 def reduced(kind: str, state: dict[str, Any]) -> tuple[Any, ...]:

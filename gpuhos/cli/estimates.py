@@ -11,8 +11,8 @@ import numpy as np
 
 import gpuhos
 
+from ..arguments.options import Options
 from ..base import checks
-from ..glue.options import Options
 from ..results import Coherence, Polyspectrum, TimeDelay
 from ..results.base import Result
 from . import exports

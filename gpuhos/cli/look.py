@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.gaps import NotFiniteError
+from ..engine.signals.gaps import NotFiniteError
 from ..io.recording import Channel, Contents
-from ..io.text import TextOptions
+from ..io.text.parsing import TextOptions
 from ..results import Coherence
 from ..results.doubts import LEAKAGE
-from ..statistics import robust
+from ..statistics.laws import robust
 from . import estimates, exports
 from .arguments import make_parser
 from .sources import contents_of, source_of

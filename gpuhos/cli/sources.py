@@ -11,7 +11,7 @@ import numpy as np
 from ..base import checks
 from ..io.reading import open_contents, recording
 from ..io.recording import Channel, Contents, Recording
-from ..io.text import TextOptions
+from ..io.text.parsing import TextOptions
 
 NO_RATE = "the file gives no rate, so frequencies are in cycles per sample; see --fs"
 

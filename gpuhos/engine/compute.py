@@ -11,14 +11,14 @@ import numpy as np
 from ..backends.protocol import Backend
 from ..backends.spectra import Spectra
 from ..base.tracing import stage
-from . import frames
-from .census import Census, refuse_all_omitted
-from .dispatch import run_job, shrinking
 from .grid import Tile
-from .job import Job
-from .output import NeedsDoubleError, Output, field_types, refuse_oversize
-from .passes import Passes, progress_bar
-from .tally import Tally
+from .scheduling import sliding
+from .scheduling.dispatch import run_job, shrinking
+from .scheduling.job import Job
+from .scheduling.passes import Passes, progress_bar
+from .sources.census import Census, refuse_all_omitted
+from .sums.output import NeedsDoubleError, Output, field_types, refuse_oversize
+from .sums.tally import Tally
 
 
 def compute(job: Job) -> Output:
@@ -27,7 +27,7 @@ def compute(job: Job) -> Output:
     if out is None and source.signal.device_array is None:
         refuse_oversize(job.whole, field_types(job.recipe, source.settings))
     if source.signal.is_dask and source.suits_a_cluster:
-        from .cluster import compute_on_cluster
+        from .streams.cluster import compute_on_cluster
 
         output = compute_on_cluster(job)
     else:
@@ -49,7 +49,7 @@ def _attempt(job: Job, double: bool, backend: Backend, max_memory: int | None) -
     output = Output(
         job.whole, job.recipe, backend.name, xp=xp, out=out, leading=source.shape, double=double
     )
-    if not frames.fill_by_sharing(job, output, backend, max_memory):
+    if not sliding.fill_by_sharing(job, output, backend, max_memory):
         demand = job.demand(job.whole, in_place=out is None and xp is backend.xp)
         Passes(job, demand, backend, max_memory).run(partial(_finish, output))
     return output

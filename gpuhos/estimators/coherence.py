@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options
 from ..base import checks
 from ..base.settings import Null
 from ..engine.compute import compute
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options
 from ..results import Coherence
-from . import formulas
+from . import formulas, packing
 from .formulas import Norm
 from .spectra import refuse_unaveraged
 

@@ -9,17 +9,18 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
+from ..arguments.options import Options, parse_settings
 from ..backends.arrays import slices
 from ..backends.protocol import Array, Backend
 from ..base import checks
 from ..base.settings import Domain, Vector
 from ..engine.grid import Tile
-from ..engine.lags import LagSums
-from ..engine.output import refuse_oversize
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, UNSTATED_AXIS, Samples
-from ..glue.options import Options, parse_settings
+from ..engine.sums.output import refuse_oversize
+from ..engine.time_domain.lags import LagSums
 from ..results import Polyspectrum
+from . import packing
 
 LAG_WINDOWS: dict[str, Callable[[Vector], Vector]] = {
     "parzen": lambda u: np.where(u < 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3),

@@ -11,20 +11,20 @@ from typing import Any, Unpack
 import numpy as np
 import scipy.fft
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options, refuse_unknown
 from ..backends.arrays import boxes, on_its_device
 from ..backends.protocol import Array
 from ..base import checks
 from ..base.limits import MIB
 from ..base.settings import Vector
 from ..engine.compute import compute
-from ..engine.passes import progress_bar
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options, refuse_unknown
+from ..engine.scheduling.passes import progress_bar
 from ..results import Coherence, TimeDelay
 from ..results.doubts import LEAKAGE
 from ..statistics.assumptions import SignificanceWarning
-from . import coherence, formulas
+from . import coherence, formulas, packing
 from .phase_amplitude import listed_pairs, pair_names
 
 _NOT_FOR_DELAYS = "nfft", "scaling", "smooth", "step", "bands", "domain", "poisson", "out"

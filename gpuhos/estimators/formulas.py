@@ -14,9 +14,9 @@ import numpy as np
 
 from ..backends.protocol import Array, Quotient
 from ..base.settings import Settings
-from ..engine.gaussian_part import FourthCumulant
-from ..engine.moments import LeadingPower, LegPower, Moment, Product, Scatter
-from ..engine.recipe import Field, Recipe, Sums
+from ..engine.sums.fourth_cumulant import FourthCumulant
+from ..engine.sums.moments import LeadingPower, LegPower, Moment, Product, Scatter
+from ..engine.sums.recipe import Field, Recipe, Sums
 
 Norm: TypeAlias = Literal["kim-powers", "haubrich", "hagihira", "threenorm"]
 NORMS = get_args(Norm)

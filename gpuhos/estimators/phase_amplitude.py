@@ -8,15 +8,15 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Input, Samples, open_input
+from ..arguments.options import Options
 from ..backends.arrays import on_its_device
 from ..base import checks
 from ..base.settings import Vector
 from ..engine.compute import compute
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Input, Samples, open_input
-from ..glue.options import Options
 from ..results import Comodulogram
-from . import formulas
+from . import formulas, packing
 from .spectra import refuse_unaveraged
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options
 from ..base.settings import Null
-from ..glue import calls
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options
 from ..results import Coherence, Polyspectrum
 from . import coherence, spectra
 from .formulas import Norm

@@ -7,14 +7,14 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
+from ..arguments.options import Options
 from ..base import checks
 from ..base.settings import Detrend, Domain, Settings, Window
 from ..engine.compute import compute, compute_tiles
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, UNSTATED_AXIS, Samples
-from ..glue.options import Options
 from ..results import Polyspectrum
-from . import formulas
+from . import formulas, packing
 
 _HIGHEST_ORDER = 24
 """NumPy arrays have a limited number of axes."""

@@ -7,20 +7,20 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Input, Samples, is_stated, open_input, rate
+from ..arguments.options import Options, parse_execution, parse_settings, refuse_unknown
 from ..base import checks, pickles
 from ..base.settings import Null, Settings
-from ..engine import checkpoints
 from ..engine.grid import Tile
-from ..engine.job import Job
-from ..engine.output import Output
-from ..engine.recipe import Recipe
-from ..engine.source import Source
-from ..engine.stream import Stream
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED, Input, Samples, is_stated, open_input, rate
-from ..glue.options import Options, parse_execution, parse_settings, refuse_unknown
+from ..engine.scheduling.job import Job
+from ..engine.sources.segments import Source
+from ..engine.streams import checkpoints
+from ..engine.streams.stream import Stream
+from ..engine.sums.output import Output
+from ..engine.sums.recipe import Recipe
 from ..results import Coherence, Polyspectrum
-from . import formulas
+from . import formulas, packing
 from .coherence import check_null
 from .spectra import check_order, refuse_unaveraged
 

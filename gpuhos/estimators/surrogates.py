@@ -8,14 +8,14 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options, refuse_unknown
 from ..base import checks
 from ..base.limits import refuse_larger_than_memory
 from ..base.settings import Vector
-from ..engine.passes import progress_bar
-from ..engine.signals import EVERY, Channels
-from ..glue import calls
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options, refuse_unknown
+from ..engine.scheduling.passes import progress_bar
+from ..engine.signals.rows import EVERY, Channels
 from ..results import Coherence
 from ..statistics.surrogates import METHODS
 from . import coherence

@@ -9,20 +9,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options, parse_execution, parse_settings, refuse_unknown
 from ..backends.arrays import nested_boxes, on_its_device
 from ..base import checks
 from ..base.settings import Null, Settings, Vector, highest_wavelet
-from ..engine import morlet
-from ..engine.gaps import refuse_gaps
 from ..engine.grid import Tile
-from ..engine.signals import Frames, Signal
-from ..glue import calls
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options, parse_execution, parse_settings, refuse_unknown
+from ..engine.signals.gaps import refuse_gaps
+from ..engine.signals.rows import Frames, Signal
+from ..engine.sources import wavelets
 from ..results import Coherence
 from . import coherence
 from .formulas import Norm
-from .fourier import blank_missing
+from .from_fourier import blank_missing
 
 _NOT_FOR_WAVELETS = (
     "window",
@@ -118,9 +118,9 @@ def _estimate(
     base, execution = wiring.signal, parse_execution(options)
     settings, bins = _settings(wiring, resolution, cycles, options)
     assert settings.wavelet is not None
-    (_, start, stop, step), margin, times = settings.wavelet, morlet.margin(settings, bins), None
+    (_, start, stop, step), margin, times = settings.wavelet, wavelets.margin(settings, bins), None
     if frame is None:
-        wiring = replace(wiring, signal=morlet.Wrapped(base, start - margin, stop + margin))
+        wiring = replace(wiring, signal=wavelets.Wrapped(base, start - margin, stop + margin))
     else:
         frame, hop = calls.frame_and_hop(base, frame, hop)
         if frame < 2 * step:
@@ -129,10 +129,10 @@ def _estimate(
             )
         times = calls.frame_times(wiring, frame, hop)
         wiring = wiring.framed(
-            Frames(morlet.Wrapped(base, -margin, base.length + margin), frame + 2 * margin, hop)
+            Frames(wavelets.Wrapped(base, -margin, base.length + margin), frame + 2 * margin, hop)
         )
     legs, shape = wiring.legs.reshape(-1, 3), wiring.legs.shape[:-1]
-    source = morlet.Wavelets(
+    source = wavelets.Wavelets(
         wiring.signal, settings, legs, shape, bins=bins, means=_means(base, settings)
     )
     result = coherence.estimate(calls.Call(source, execution, wiring.names, times), norm)
@@ -179,7 +179,7 @@ def _settings(
     whole = Tile.whole(settings, 1)
     needed = np.concatenate([np.array(own) for own in whole.raw_bins])
     needed = np.unique(abs(needed) if settings.is_real else needed)
-    lowest = max(1, math.ceil(4 * morlet.REACH * morlet.deviation(settings, 1) / n))
+    lowest = max(1, math.ceil(4 * wavelets.REACH * wavelets.deviation(settings, 1) / n))
     bins = needed[(abs(needed) >= lowest) & (abs(needed) <= highest)]
     first, second = (np.array(axis)[np.isin(abs(np.array(axis)), abs(bins))] for axis in whole.axes)
     if not np.isin(abs(np.add.outer(first[:: max(1, len(first) // 512)], second)), abs(bins)).any():
@@ -188,7 +188,7 @@ def _settings(
             f"from {lowest * resolution:g} to {highest * resolution:g}, beyond which they pass the "
             "Nyquist frequency; use bands in that range, fewer cycles, or a longer record"
         )
-    reach = math.ceil(morlet.REACH * morlet.deviation(settings, abs(bins).min()))
+    reach = math.ceil(wavelets.REACH * wavelets.deviation(settings, abs(bins).min()))
     step = max(1, math.floor(fs * cycles / (_SUMMING_RATE * abs(bins).max() * resolution)))
     return replace(settings, wavelet=(cycles, reach, n - reach, step)), bins
 

@@ -6,13 +6,13 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.options import Options, refuse_unknown
 from ..backends.protocol import Array, Backend
 from ..base import checks
-from ..engine.band_sums import band_moments
-from ..engine.dispatch import run_task
-from ..glue import calls
-from ..glue.inputs import UNSTATED, Samples
-from ..glue.options import Options, refuse_unknown
+from ..engine.scheduling.dispatch import run_task
+from ..engine.time_domain.band_sums import band_moments
 
 _NOT_FOR_SUMS = "smooth", "step", "bands", "domain", "scaling", "poisson", "out", "progress"
 

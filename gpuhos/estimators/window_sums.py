@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.options import parse_execution
 from ..backends.protocol import Array, Backend
 from ..base import checks
 from ..base.tracing import stage
-from ..engine.containers import floating_type, unmasked
-from ..engine.dispatch import run_task
-from ..engine.signals import Channels
-from ..glue.options import parse_execution
+from ..engine.scheduling.dispatch import run_task
+from ..engine.signals.foreign_arrays import floating_type, unmasked
+from ..engine.signals.rows import Channels
 
 
 def window_sums(

@@ -14,9 +14,11 @@ import numpy as np
 
 from ..base import checks
 from ..base.disk import PathLike
-from . import audio, containers, edf, fields, hdf5, netcdf, sheets, text, variables
+from .arrays import hdf5, netcdf, numpy_matlab, variables
+from .formats import audio, edf, fields, sheets
 from .recording import Channel, Contents, LazySamples, Recording
-from .text import TextOptions
+from .text import parsing
+from .text.parsing import TextOptions
 
 _LAZY_BYTES = 256 << 20
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -122,7 +124,7 @@ def open_contents(
         if not start:
             raise ValueError("it is empty")
         kind = _kind(path, start)
-        if kind in ("hdf5", "netcdf", *containers.READERS):
+        if kind in ("hdf5", "netcdf", *numpy_matlab.READERS):
             found = _variables(path, kind, options.time_column is not False)
             trials = 1
             if epochs is not None:
@@ -134,7 +136,7 @@ def open_contents(
         elif epochs is not None:
             raise ValueError(f"it has no array with an axis epochs={epochs}; use trial_length=")
         elif kind in ("text", "xlsx"):
-            reader = text.open_text if kind == "text" else sheets.open_workbook
+            reader = parsing.open_text if kind == "text" else sheets.open_workbook
             contents = reader(path, variable, options)
         elif variable is not None:
             raise ValueError(
@@ -173,9 +175,9 @@ def _kind(path: Path, start: bytes) -> str:
     return next(marked, _SUFFIXES.get(path.suffix.lower(), "text"))
 
 
-def _variables(path: Path, kind: str, with_times: bool) -> dict[str, containers.Variable]:
-    if kind in containers.READERS:
-        return containers.READERS[kind](path)
+def _variables(path: Path, kind: str, with_times: bool) -> dict[str, numpy_matlab.Variable]:
+    if kind in numpy_matlab.READERS:
+        return numpy_matlab.READERS[kind](path)
     if kind == "hdf5" and not netcdf.is_netcdf(found := hdf5.open_hdf5(path)):
         return found
     return netcdf.open_netcdf(path, is_classic=kind == "netcdf", with_times=with_times)

@@ -12,6 +12,8 @@ from typing import TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED
 from ..backends.arrays import windows
 from ..backends.protocol import Array, Backend
 from ..backends.spectra import Form, Spectra
@@ -19,13 +21,11 @@ from ..base import checks
 from ..base.settings import Domain
 from ..engine.compute import compute
 from ..engine.grid import Tile
-from ..engine.job import Job
-from ..engine.routes import DENSE, Dense, Route
-from ..engine.smoothing import correlate, smooth_leg
-from ..estimators import formulas
+from ..engine.scheduling.job import Job
+from ..engine.sums.routes import DENSE, Dense, Route
+from ..engine.sums.smoothing import correlate, smooth_leg
+from ..estimators import formulas, packing
 from ..estimators.spectra import check_order
-from ..glue import calls, packing
-from ..glue.inputs import UNSTATED
 from ..results import Polyspectrum
 
 _ALL = 1 << 62

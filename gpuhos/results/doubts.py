@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.settings import Vector
-from ..statistics import assumptions, robust
+from ..statistics import assumptions
+from ..statistics.laws import robust
 from ..statistics.nulls import GaussianNull, RobustNull
 from .gridded import Gridded
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..backends.arrays import boxes
 from ..base.settings import Settings, Vector
-from . import robust
-from .law import Law
-from .segment_law import SegmentLaw
-from .wavelet_law import WaveletLaw
+from .laws import robust
+from .laws.beta import Law
+from .laws.segments import SegmentLaw
+from .laws.wavelets import WaveletLaw
 
 Index: TypeAlias = tuple[Vector | slice, ...]
 """Into ``[plane, frequency, ...]``: a box, or a list of points."""

@@ -38,7 +38,7 @@ def test_a_change_to_any_source_gives_new_files(python, tmp_path):
     code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + SUMS("'d'")
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert python(code, **cache) == RIGHT
-    with open(tmp_path / "gpuhos/backends/cpu/vectors.py", "a") as file:
+    with open(tmp_path / "gpuhos/backends/cpu/llvm/vectors.py", "a") as file:
         file.write("# changed\n")
     assert python(code, **cache) == RIGHT
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 2

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import gpuhos
-from gpuhos.backends.vectorised import NumpyBackend
+from gpuhos.backends.numpy import NumpyBackend
 
 from ..oracle import assert_close
 from .conftest import NAMES, X

@@ -16,12 +16,12 @@ from unittest import mock
 import numpy as np
 
 import gpuhos
-from gpuhos.backends.cuda import CudaBackend, kept, sources
+from gpuhos.arguments import calls
+from gpuhos.backends.cuda import CudaBackend, cache, sources
 from gpuhos.backends.region import Region
 from gpuhos.engine.compute import compute
-from gpuhos.engine.routes import DEMODULATED, FUSED
+from gpuhos.engine.sums.routes import DEMODULATED, FUSED
 from gpuhos.estimators import formulas
-from gpuhos.glue import calls
 
 from . import emulation, stand_in
 
@@ -47,7 +47,7 @@ def sample_launches():
         return xp.asarray(np.ones(shape, code))
 
     with mock.patch.dict(sys.modules, cupy=xp, cupyx=stand_in.cupyx):
-        kept.forget()
+        device_cache.forget()
         backend = CudaBackend()
         _estimates(xp)
     for code in "fdFD":
@@ -62,7 +62,7 @@ def sample_launches():
             sizes = rows + width - 1, columns + width - 1, rows + columns + 2 * width - 3
             a, b, c = (ones(code, 1, n) for n in sizes)
             backend.smoothed_products((a, b), c, width, plane, ones(code, 1, rows, columns))
-    kept.forget()
+    device_cache.forget()
     return state.recording
 
 

@@ -11,7 +11,7 @@ import pytest
 import gpuhos
 from gpuhos import backends
 from gpuhos.backends import survey
-from gpuhos.backends.cuda import kept
+from gpuhos.backends.cuda import cache
 
 from ..oracle import assert_close, noise, spectrum_error
 
@@ -139,7 +139,7 @@ def test_few_launches_and_one_wait(emulated, name):
 def test_plans_stay_few_and_within_the_budget(emulated):
     for n in range(20, 40):
         gpuhos.bispectrum(noise(900), nperseg=n, backend="cuda")
-    assert len(emulated.plans) == kept.MOST_PLANS
+    assert len(emulated.plans) == cache.MOST_PLANS
     gpuhos.bispectrum(noise(90_000), nperseg=16, backend="cuda", max_memory=1 << 20)
     assert sum(plan.work_area.mem.size for plan in emulated.plans) <= 1 << 17
 
@@ -205,14 +205,14 @@ def failing(cupy, which):
 @pytest.mark.parametrize("name", ["dense", "fused", "coarse", "bicoherence", "trispectrum"])
 def test_out_of_memory_at_each_allocation(cupy, name):
     expected = CALLS[name](X, backend="numpy").values
-    kept.forget()
+    cache.forget()
     context, counter = failing(cupy, lambda count: False)
     with context:
         CALLS[name](X, backend="cuda")
     allocations = next(counter)
     assert allocations > 10
     for unlucky in range(allocations):
-        kept.forget()
+        cache.forget()
         with failing(cupy, unlucky.__eq__)[0]:
             assert_close(CALLS[name](X, backend="cuda").values, expected)
     with (

@@ -10,8 +10,8 @@ import zarr
 from distributed import Client, LocalCluster
 
 import gpuhos
-from gpuhos.engine import cluster
-from gpuhos.engine.output import Output
+from gpuhos.engine.streams import cluster
+from gpuhos.engine.sums.output import Output
 
 from ..oracle import assert_close, noise
 

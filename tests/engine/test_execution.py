@@ -206,7 +206,7 @@ from numba.core import caching
 def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 import gpuhos
-from gpuhos.backends.cpu import simd
+from gpuhos.backends.cpu.llvm import simd
 from tests.oracle import noise, spectrum_error
 x = noise(900)
 jobs = (3, {"nperseg": 37}), (4, {"nperseg": 37}), (3, {"nperseg": 900, "smooth": 11})

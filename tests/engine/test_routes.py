@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuhos
+from gpuhos.arguments import calls
 from gpuhos.engine.compute import compute
-from gpuhos.engine.job import Job
-from gpuhos.engine.routes import DEMODULATED, DENSE, FUSED
-from gpuhos.estimators import formulas
-from gpuhos.glue import calls, packing
+from gpuhos.engine.scheduling.job import Job
+from gpuhos.engine.sums.routes import DEMODULATED, DENSE, FUSED
+from gpuhos.estimators import formulas, packing
 
 from .. import oracle
 from ..oracle import noise, spectrum_error

@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 import gpuhos
-from gpuhos.engine.source import Source
+from gpuhos.engine.sources.segments import Source
 
 from ..oracle import assert_close, bins_of, noise
 

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuhos
-from gpuhos.io import body, decoding, reading, text
+from gpuhos.io import reading
+from gpuhos.io.text import body, decoding, parsing
 
 from .test_instruments import EXPECTED, FOLDER
 from .test_text import CLEAN, SAME, VALUES
@@ -96,6 +97,6 @@ def test_compressed_text_and_its_limit(tmp_path, monkeypatch, packer):
     with pytest.raises(ValueError, match="truncated"):
         gpuhos.read(path)
     write(b"1.5\n" * 1_000_000)
-    monkeypatch.setattr(text, "_MOST_UNPACKED", 1 << 21)
+    monkeypatch.setattr(parsing, "_MOST_UNPACKED", 1 << 21)
     with pytest.raises(ValueError, match="the limit is 2 MiB"):
         gpuhos.read(path)

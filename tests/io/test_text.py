@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gpuhos.io import text
+from gpuhos.io.text import parsing
 
 VALUES = np.random.default_rng(0).normal(size=(2, 40)).round(4)
 ROWS = [f"{k / 250:.3f},{a},{b}" for k, (a, b) in enumerate(VALUES.T)]
@@ -131,6 +131,6 @@ def test_a_broken_file_gets_one_line(read, content, message):
 
 
 def test_the_size_limit(read, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 100)
+    monkeypatch.setattr(parsing, "MOST_BYTES", 100)
     with pytest.raises(ValueError, match="the limit is 100 bytes; convert"):
         read(CLEAN)

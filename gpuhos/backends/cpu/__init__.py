@@ -11,16 +11,16 @@ import numpy as np
 from ...base.limits import MIB
 from .. import arrays
 from ..bands import Bands
+from ..numpy import NumpyBackend
 from ..protocol import Array, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import SurveyRule
-from ..vectorised import NumpyBackend
 from . import few_segments, fft, finishing, folding, fused, jit, scans, segments, sharing
+from .llvm.simd import ROWS
+from .llvm.tiles import slot_bytes
 from .panel import Panel, kernel_arguments
 from .sharing import LEAST_POINTS, LEAST_PRODUCTS, MOST_PRODUCTS, balanced
-from .simd import ROWS
-from .tiles import slot_bytes
 
 _SIDE = 528
 """The most rows or columns of one call of the kernel for few segments, to stay in cache."""

@@ -33,7 +33,7 @@ def _digest(*parts: bytes) -> bytes:
 
 def _sources() -> str | None:
     with suppress(OSError):
-        texts = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
+        texts = [path.read_bytes() for path in sorted(_HERE.rglob("*.py"))]
         return _digest(*texts).hex()[:16] if texts else None
     return None
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .simd import ROWS, add_block, multiply_vector, new_panel, pack_vector, prefetch
-from .views import address, antidiagonal
+from .llvm.simd import ROWS, add_block, multiply_vector, new_panel, pack_vector, prefetch
+from .llvm.views import address, antidiagonal
 
 _TRIPLE_PANEL_BYTES = 512
 """Bytes of one bin in a panel. It sets the number of segments summed in registers."""

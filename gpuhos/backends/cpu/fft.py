@@ -23,9 +23,9 @@ from ...base.settings import Vector
 from ..protocol import Array, Transform
 from ..spectra import stored_bins
 from .jit import helper, kernel
+from .llvm.vectors import VECTOR_BYTES, fetch, spread, store, transpose
+from .llvm.views import address, line
 from .segments import prepare_one
-from .vectors import VECTOR_BYTES, fetch, spread, store, transpose
-from .views import address, line
 
 Pair: TypeAlias = tuple[Any, Any]
 

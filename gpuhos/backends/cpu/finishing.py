@@ -8,7 +8,7 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .views import line, number_like
+from .llvm.views import line, number_like
 
 _TAN_EIGHTH = math.tan(math.pi / 8)
 _TERMS = 20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..protocol import Array
 from .jit import kernel
-from .views import line, number_like
+from .llvm.views import line, number_like
 
 
 @kernel

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .vectors import LANES, interleave, load, spread, store
-from .views import address, aligned, line
+from .llvm.vectors import LANES, interleave, load, spread, store
+from .llvm.views import address, aligned, line
 
 Pair: TypeAlias = tuple[Any, Any]
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .tiles import TileKind, add_run
-from .vectors import VECTOR_BYTES, alternate, fetch, lane_sum, root, spread, store
-from .views import address, number_like
+from .llvm.tiles import TileKind, add_run
+from .llvm.vectors import VECTOR_BYTES, alternate, fetch, lane_sum, root, spread, store
+from .llvm.views import address, number_like
 
 _STRIP = 72
 """Columns whose slots, and those of their sums, stay in the second-level cache."""

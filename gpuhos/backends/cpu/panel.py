@@ -15,9 +15,9 @@ from ..protocol import Array, Backend, Segments, Transform
 from ..region import Region
 from ..spectra import Form, Spectra, stored_bins
 from . import fft, many_segments, sharing
-from .tiles import DEPTH, TileKind, slot_bytes
-from .vectors import VECTOR_BYTES
-from .views import aligned
+from .llvm.tiles import DEPTH, TileKind, slot_bytes
+from .llvm.vectors import VECTOR_BYTES
+from .llvm.views import aligned
 
 _OVERHANG = 16
 """Slots that a tile may read beyond those that are wanted. Those sums are never stored."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..protocol import Array
 from .jit import helper, kernel
-from .views import line
+from .llvm.views import line
 
 _STRIP = 1024
 """Columns scanned at a time, so that their running sums stay in cache."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..protocol import Array
 from ..survey import LEAST, MEAN, MOST, RESIDUAL, ROUGHNESS, SLOPE
 from .jit import helper, kernel
-from .vectors import (
+from .llvm.vectors import (
     LANES,
     fetch_doubles,
     greater,
@@ -19,7 +19,7 @@ from .vectors import (
     lesser,
     spread,
 )
-from .views import address, line
+from .llvm.views import address, line
 
 LANE_NUMBERS = np.arange(LANES, dtype=float)
 _SHRINK = 2.0**-30

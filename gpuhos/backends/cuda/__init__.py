@@ -26,7 +26,7 @@ from ..protocol import (
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule
-from . import finishing, kept, products, scans, transfers
+from . import cache, finishing, products, scans, transfers
 from .launches import launch, strides_of, thread_each
 from .segments import prepared, survey
 from .sources import struct
@@ -113,7 +113,7 @@ class CudaBackend:
                 is_pool = isinstance(error, self.xp.cuda.memory.OutOfMemoryError)
                 if not is_pool and not any(name in str(error) for name in _OUT_OF_MEMORY):
                     raise
-                kept.forget()
+                cache.forget()
                 self.xp.get_default_memory_pool().free_all_blocks()
                 raise DeviceMemoryError from None
 
@@ -133,7 +133,7 @@ class CudaBackend:
         return self.xp.asnumpy(array)
 
     def constant(self, values: Vector) -> Array:
-        return kept.constant(self.xp, self._place, values, self.profile.batch_bytes // 8)
+        return cache.constant(self.xp, self._place, values, self.profile.batch_bytes // 8)
 
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         return survey(self, samples, tail, rule)
@@ -148,7 +148,7 @@ class CudaBackend:
         return self.spectra(values, how)
 
     def _transform(self, array: Array, out: Array) -> None:
-        kept.transform(self.xp, self._place, array, out, 4 * self.profile.batch_bytes)
+        cache.transform(self.xp, self._place, array, out, 4 * self.profile.batch_bytes)
 
     def spectra(self, values: Array, how: Transform) -> Spectra:
         return DeviceSpectra(self, values, how)

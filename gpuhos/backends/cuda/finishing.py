@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from ...base.settings import Vector
+from ..numpy import pointwise
 from ..protocol import Array, Backend, Quotient
 from ..region import Region
-from ..vectorised import pointwise
 from .launches import has_kernel, launch, region_struct, strides_of, thread_each
 from .sources import struct
 

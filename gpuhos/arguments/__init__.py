@@ -1,0 +1,1 @@
+"""A public call's inputs and options, checked once and frozen."""

@@ -1,0 +1,94 @@
+"""``nperseg="auto"``: a length that separates the spectrum's lines, and leaves segments to test.
+
+It looks only at power, which says nothing of phases, so noise keeps its rate of false alarms.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..backends.arrays import windows
+from ..base.checks import on_host
+from ..base.settings import Vector
+from ..engine.signals.rows import Signal
+
+_USUAL, _LONGEST = 256, 4096
+_WANTED_SEGMENTS, _FEWEST_SEGMENTS = 60, 16
+"""At half overlap. Lines may take the count down to the second."""
+_MOST_ROWS, _MOST_SEGMENTS = 16, 128
+_BINS_APART = 4.5
+"""The main lobe of Hann's taper is four bins wide."""
+_BINS_TO_THE_BULK = 10
+_PROMINENCE, _WEAKEST_LINE, _MOST_LINES = 6.0, 1e-4, 8
+
+
+def choose_nperseg(signal: Signal) -> int:
+    longest = _longest(signal, _FEWEST_SEGMENTS)
+    ample = _longest(signal, _WANTED_SEGMENTS)
+    if longest <= 32:
+        return longest
+    rows = np.unique(np.linspace(0, signal.rows - 1, _MOST_ROWS).astype(int))
+    lengths = []
+    for power, count in filter(None, (_power(signal, row, longest) for row in rows)):
+        bulk = 1 + np.searchsorted(np.cumsum(power[1:]), power[1:].sum() / 2)
+        length = min(ample, max(_USUAL, longest * _BINS_TO_THE_BULK / bulk))
+        if len(lines := _lines(power, count)):
+            length = max(
+                length,
+                longest
+                * _BINS_APART
+                / np.quantile(np.diff(lines, prepend=0), 0.25, method="lower"),
+            )
+        lengths.append(length)
+    wanted = np.quantile(lengths, 0.75) if lengths else min(ample, _USUAL)
+    return min(longest, 1 << math.ceil(math.log2(max(32, wanted)) - 1e-9))
+
+
+def _longest(signal: Signal, segments: int) -> int:
+    """The largest power of two that gives so many, if any does."""
+    length = _LONGEST
+    while length > 16 and signal.trials * (2 * signal.length // length - 1) < segments:
+        length //= 2
+    return min(length, signal.length)
+
+
+def _power(signal: Signal, row: int, length: int) -> tuple[Vector, int] | None:
+    """The mean periodogram of runs of segments spread over a row, and their number."""
+    hop, run = length // 2, 8
+    starts = np.arange(0, signal.length - length + 1, run * hop)
+    places = np.unique(
+        np.linspace(
+            0,
+            signal.trials * len(starts) - 1,
+            _MOST_SEGMENTS // min(run, 2 * signal.length // length - 1),
+        ).astype(int)
+    )
+    cuts = []
+    for trial, k in zip(*np.divmod(places, len(starts)), strict=True):
+        span = int(starts[k]), min(signal.length, int(starts[k]) + (run + 1) * hop)
+        block = on_host(signal.read(np.array([row]), slice(int(trial), int(trial) + 1), *span))
+        cuts.append(windows(np, block[0, 0], length, hop))
+    cut = np.concatenate(cuts, dtype=np.promote_types(cuts[0].dtype, float))
+    cut = cut[np.isfinite(cut).all(axis=1)]
+    if not (cut != cut[:, :1]).any():
+        return None
+    cut /= abs(cut).max()
+    cut -= cut.mean(axis=1, keepdims=True)
+    power = (abs(scipy.fft.fft(cut * np.hanning(length + 1)[:-1])) ** 2).mean(axis=0)
+    return (power + np.roll(power[::-1], 1))[: length // 2], len(cut)
+
+
+def _lines(power: Vector, count: int) -> Vector:
+    """The bins, in order, of the strongest peaks that stand well clear of their troughs."""
+    tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    tops = tops[(tops > 2) & (power[tops] > _WEAKEST_LINE * power[3:].max())]
+    clear, lines = max(_PROMINENCE, math.exp(8 / math.sqrt(count))), []
+    for top in tops[np.argsort(-power[tops])][: 16 * _MOST_LINES]:
+        sides = power[top:0:-1], power[top:]
+        troughs = (side[: np.argmax(side > side[0]) or None].min() for side in sides)
+        if power[top] > clear * max(troughs):
+            lines.append(top)
+    return np.sort(lines[:_MOST_LINES])

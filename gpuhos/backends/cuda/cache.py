@@ -1,0 +1,62 @@
+"""What stays on a device between calls: a few constants and FFT plans.
+
+Each thread keeps its own, by device and stream, so that nothing is used before it has arrived and
+no two transforms share a workspace. CuPy's own cache of plans is the user's, and is left alone.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from ...base.settings import Vector
+from ..protocol import Array
+
+_MOST_CONSTANTS, _LARGEST_CONSTANT = 64, 1 << 20
+MOST_PLANS = 4
+
+
+class _Cache(threading.local):
+    def __init__(self) -> None:
+        self.constants: dict[Hashable, Any] = {}
+        self.plans: dict[Hashable, Any] = {}
+
+
+_cache = _Cache()
+
+
+def forget() -> None:
+    _cache.constants.clear()
+    _cache.plans.clear()
+
+
+def constant(cupy: Any, place: Hashable, values: Vector, spare_bytes: int) -> Array:
+    if values.nbytes > min(_LARGEST_CONSTANT, spare_bytes):
+        return cupy.asarray(values.copy())
+    key = place, values.dtype.char, values.shape, values.tobytes()
+    return _recent(_cache.constants, key, lambda: cupy.asarray(values.copy()), _MOST_CONSTANTS)
+
+
+def transform(cupy: Any, place: Hashable, array: Array, out: Array, spare_bytes: int) -> None:
+    """The forward DFT along the last axis of a contiguous array. `out` may be that array.
+
+    The plans that stay afterwards hold at most `spare_bytes`.
+    """
+    cufft, n, plans = cupy.cuda.cufft, array.shape[-1], _cache.plans
+    kind = {"f": "CUFFT_R2C", "d": "CUFFT_D2Z", "F": "CUFFT_C2C", "D": "CUFFT_Z2Z"}
+    arguments = n, getattr(cufft, kind[array.dtype.char]), array.size // n
+    plan = _recent(plans, (place, arguments), lambda: cufft.Plan1d(*arguments), MOST_PLANS)
+    plan.fft(array, out, cufft.CUFFT_FORWARD)
+    while sum(own.work_area.mem.size for own in plans.values() if own.work_area) > spare_bytes:
+        del plans[next(iter(plans))]
+
+
+def _recent(store: dict[Hashable, Any], key: Hashable, make: Callable[[], Any], most: int) -> Any:
+    """A dict keeps its order, so its first item is the one longest unused."""
+    if (found := store.pop(key, None)) is None:
+        if len(store) >= most:
+            del store[next(iter(store))]
+        found = make()
+    store[key] = found
+    return found

@@ -1,0 +1,1 @@
+"""What runs where, and in which order: plans, passes and backends."""

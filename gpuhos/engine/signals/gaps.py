@@ -1,0 +1,83 @@
+"""Samples that cannot be used: naming the first, or dropping the segments that hold a gap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...backends.arrays import nested_boxes, on_its_device
+from ...backends.protocol import Array
+from ...base.settings import Vector
+from .rows import Signal
+
+_BLOCK_SAMPLES = 1 << 14
+
+
+class NotFiniteError(ValueError):
+    """Its arguments are the sample's name, what it is, and its row, trial and time."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is {self.args[1]}; "
+            "mend the sample, or pass nan_policy='omit' to drop the segments that hold one"
+        )
+
+
+class NotCountsError(ValueError):
+    """Its arguments are the sample's name, its value, and its row, trial and time."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is {self.args[1]:g}, and poisson=True takes off the noise of whole "
+            "counts; pass the counts in each bin, not rates, and subtract no background"
+        )
+
+
+def refuse_other_than_counts(
+    signal: Signal, xp: Any, samples: Array, rows: Vector, corner: tuple[int, int]
+) -> None:
+    """`samples` are these rows of the signal, from the trial and time in `corner`."""
+    with np.errstate(invalid="ignore"):
+        odd = xp.isfinite(samples) & ((samples < 0) | (xp.floor(samples) < samples))
+    if odd.any():
+        row, trial, time = map(int, np.unravel_index(int(xp.argmax(odd)), odd.shape))
+        place = int(rows[row]), corner[0] + trial, corner[1] + time
+        raise NotCountsError(signal.locate(*place), samples[row, trial, time].item(), *place)
+
+
+def refuse_gaps(signal: Signal, rows: Vector, remedy: str = "") -> None:
+    """Raise on the first sample that is not finite, if there is one."""
+    if not signal.length:
+        return
+    xp, most = signal.xp, _BLOCK_SAMPLES * (1 if signal.device_array is None else 1024)
+    for some, trials, times in nested_boxes((len(rows), signal.trials, signal.length), most):
+        block = signal.read(rows[some], trials, times.start, times.stop)
+        with on_its_device(signal.device_array):
+            if not (finite := xp.isfinite(block)).all():
+                index = np.unravel_index(int(xp.argmin(finite)), block.shape)
+                row, trial, time = map(int, index)
+                value = block[row, trial, time].item()
+                place = int(rows[some][row]), trials.start + trial, times.start + time
+                name, what = signal.locate(*place), "NaN" if value != value else "infinite"
+                raise (
+                    ValueError(f"{name} is {what}; {remedy}")
+                    if remedy
+                    else NotFiniteError(name, what, *place)
+                )
+        signal.release()
+
+
+def own_rows(finite: Vector, legs: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
+    """Rows that differ in nothing, the legs that read them, and ``kept[row, segment]``.
+
+    A gap in any leg drops the segment from all of that channel's. So channels share a row only if
+    they keep the same segments of it, on the same scale.
+    """
+    if (legs == legs[:, :1]).all() and len(legs) == len(finite):
+        return np.arange(len(finite)), legs, finite
+    kept = np.logical_and.reduce([finite[own] for own in legs.T])
+    patterns = np.unique(np.packbits(kept, axis=1), axis=0, return_inverse=True)[1].reshape(-1, 1)
+    keys = np.stack(np.broadcast_arrays(legs, patterns, exponents), axis=-1).reshape(-1, 3)
+    _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return keys[firsts, 0], numbers.reshape(legs.shape), kept[firsts // legs.shape[1]]

@@ -1,0 +1,1 @@
+"""From rows of samples to scaled spectra: segments, counts, coefficients and wavelets."""

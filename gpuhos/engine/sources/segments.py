@@ -1,0 +1,283 @@
+"""From samples to scaled spectra, a chunk of segments at a time, in one pass over the signal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ...backends.arrays import boxes, windows
+from ...backends.protocol import Array, Backend, Segments, Transform
+from ...backends.spectra import Form, Spectra
+from ...backends.survey import MEAN, RESIDUAL, SIZE, Survey, SurveyRule, rounding
+from ...base.settings import Settings, Vector
+from ...base.tracing import stage
+from ..grid import Tile
+from ..signals.gaps import own_rows, refuse_gaps, refuse_other_than_counts
+from ..signals.rows import Signal
+from .census import SILENT, Census
+
+_LONGEST_PIECE, _SHORTEST_PIECE = 4096, 32
+_HEADROOM = 3
+"""Binary orders by which a later chunk may pass the scale of the sums, before that is changed."""
+_NEAR_SCALES = 6
+
+
+class Reading(NamedTuple):
+    """What a pass asks of a source."""
+
+    backend: Backend
+    how: Transform
+    forms: tuple[Form, ...]
+    most: int
+    """Segments in a chunk."""
+
+
+class Box(NamedTuple):
+    """A chunk's place: some trials, and some segments of each."""
+
+    trials: slice
+    segments: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.trials.stop - self.trials.start, self.segments.stop - self.segments.start
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The signals of an estimate: leg d of channel c reads row ``legs[c, d]``."""
+
+    signal: Signal
+    settings: Settings
+    legs: Vector
+    shape: tuple[int, ...]
+    """The result's leading axes. Flattened, they are its channels."""
+    rounding: float = 0
+    """The relative spacing of the numbers that the samples were given in, if not the signal's."""
+    evens_scales: bool = False
+    """Whether rows of a like size are given the same exponent."""
+
+    suits_a_cluster: ClassVar[bool] = True
+    """Whether blocks of samples can be tallied apart. If not, Dask is read a chunk at a time."""
+
+    @classmethod
+    def of(cls, signal: Signal, settings: Settings, **more: Any) -> Self:
+        """Every row on its own."""
+        legs = np.arange(signal.rows).repeat(settings.order).reshape(-1, settings.order)
+        return cls(signal, settings, legs, signal.shape, **more)
+
+    @cached_property
+    def whole(self) -> Tile:
+        return Tile.whole(self.settings, len(self.legs))
+
+    @cached_property
+    def is_own_rows(self) -> bool:
+        """Whether channel c reads row c alone."""
+        return bool((self.legs == np.arange(len(self.legs))[:, None]).all())
+
+    @property
+    def width_and_hop(self) -> tuple[int, int]:
+        return self.settings.nperseg, self.settings.hop
+
+    @property
+    def per_trial(self) -> int:
+        width, hop = self.width_and_hop
+        return max(0, (self.signal.length - width) // hop + 1)
+
+    @property
+    def segments(self) -> int:
+        return self.signal.trials * self.per_trial
+
+    @property
+    def sample_bytes(self) -> tuple[int, int]:
+        """A bound on what reading and surveying one row holds: for each segment, and besides."""
+        settings = self.settings
+        copies = 6 if callable(settings.detrend) else 2 if settings.poisson else 0
+        width, hop = (n * (8 if settings.is_real else 16) for n in self.width_and_hop)
+        pieces = -(-self.width_and_hop[0] // self.rule.piece)
+        return 2 * hop + copies * width + 400 * pieces, 2 * (width - hop) + 64 * settings.neighbours
+
+    @cached_property
+    def rule(self) -> SurveyRule:
+        settings, width = self.settings, self.width_and_hop[0]
+        # Under a window of w bins, loudness matters down to 1 / w of a segment.
+        piece = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, width // max(settings.kernel.widths)))
+        eps = self.rounding or rounding_of(self.signal.dtype)
+        # A ramp that was worked out as a + b t has the rounding of b t, also where it crosses 0.
+        floors = (4 * eps, 2**20 * eps) if eps < 1e-10 else (0.6 * eps, 2**10 * min(eps, 2**-23))
+        pieces = -(-width // piece)
+        return SurveyRule(
+            -(-width // pieces),
+            settings.trend_terms,
+            floors,
+            settings.nan_policy == "omit",
+            settings.dtype == "float64",
+        )
+
+    def span(self, segments: slice) -> tuple[int, int]:
+        """The samples that these segments cover. After the last, the unused ones are checked."""
+        width, hop = self.width_and_hop
+        is_checked = segments.stop == self.per_trial and self.settings.nan_policy == "raise"
+        stop = self.signal.length if is_checked else (segments.stop - 1) * hop + width
+        return segments.start * hop, stop
+
+    def boxes(self, most: int) -> list[Box]:
+        return [Box(*box) for box in boxes((self.signal.trials, self.per_trial), most)]
+
+    def refuse_gaps(self) -> None:
+        refuse_gaps(self.signal, np.unique(self.legs))
+
+    def chunks(self, channels: slice, reading: Reading) -> Iterator[tuple[Spectra, Census]]:
+        """The spectra that `channels` need, each with the census of all so far."""
+        legs = self.legs[channels]
+        if self.is_own_rows:
+            rows, legs = legs[:, 0], legs - channels.start
+        else:
+            rows, numbers = np.unique(legs, return_inverse=True)
+            legs = numbers.reshape(legs.shape)
+        places, census = self.boxes(reading.most), None
+        blocks = reading.backend.stream(self._read(rows, box) for box in places)
+        for box, samples in zip(places, blocks, strict=True):
+            spectra, own = self._chunk(samples, box, rows, legs, census, reading)
+            census = own if census is None else census.then(own, contiguous=box.segments.start > 0)
+            self.signal.release()
+            del samples
+            spectra.prepare(reading.forms)
+            yield spectra, census
+            del spectra
+
+    def _read(self, rows: Vector, box: Box) -> Array:
+        with stage("read"):
+            block = self.signal.read(rows, box.trials, *self.span(box.segments))
+            is_strided = isinstance(block, np.ndarray) and block.strides[2] != block.itemsize
+            return np.ascontiguousarray(block) if is_strided else block
+
+    def _chunk(
+        self,
+        samples: Array,
+        box: Box,
+        rows: Vector,
+        legs: Vector,
+        before: Census | None,
+        reading: Reading,
+    ) -> tuple[Spectra, Census]:
+        backend, (width, hop) = reading.backend, self.width_and_hop
+        used = (box.shape[1] - 1) * hop + width
+        cut = windows(backend.xp, samples, width, hop)
+        with stage("survey"):
+            survey = backend.survey(cut, samples[..., used:], self.rule)
+        if not self.rule.may_have_gaps and (survey.finite is not None or not survey.tail_is_finite):
+            self.refuse_gaps()
+        if self.settings.poisson:
+            corner = box.trials.start, box.segments.start * hop
+            refuse_other_than_counts(self.signal, backend.xp, samples[..., :used], rows, corner)
+        segments, legs, census = self._scaled(cut, survey, box, legs, before, backend)
+        with stage("transform"):
+            spectra = self._transform(segments, reading).of(legs)
+        if self.settings.poisson:
+            means = segments.trends[..., 0, MEAN][backend.constant(segments.rows)]
+            gains = backend.constant(segments.gains)
+            spectra.events = backend.xp.where(gains > 0, means, 0) * width * gains**3
+            spectra.units = np.ldexp(1.0, -by_row(census.exponents, legs))
+        return spectra, census
+
+    def _transform(self, segments: Segments, reading: Reading) -> Spectra:
+        return reading.backend.transform(segments, reading.how)
+
+    def _scaled(
+        self,
+        cut: Array,
+        survey: Survey,
+        box: Box,
+        legs: Vector,
+        before: Census | None,
+        backend: Backend,
+    ) -> tuple[Segments, Vector, Census]:
+        """Choose the segments to keep, and a power of two for each row's scale."""
+        rows, kept = np.arange(len(cut)), None
+        if survey.finite is not None or (
+            before is not None and (before.counts < before.seen).any()
+        ):
+            finite = (
+                np.ones((len(cut), math.prod(box.shape)), bool)
+                if survey.finite is None
+                else survey.finite
+            )
+            rows, legs, kept = own_rows(
+                finite, legs, 0 * legs if before is None else before.exponents
+            )
+        summary = survey.summary(rows, kept, self.rule.trend_terms)
+        if callable(self.settings.detrend):
+            cut, survey = self._detrended(cut, survey, backend)
+            summary[:, SIZE] = survey.summary(rows, kept, 0)[:, SIZE]
+        if self.settings.poisson:  # a constant segment has no spectrum, but its counts still count
+            summary[:, SIZE], survey = summary[:, SIZE].clip(1), replace(survey, sounding=None)
+
+        exponents = self._exponents(
+            summary[:, SIZE], None if before is None else by_row(before.exponents, legs)
+        )
+        gains = np.ldexp(1.0 * (exponents > SILENT), -exponents)[:, None]
+        if kept is not None:
+            gains = gains * kept
+        if survey.sounding is not None:
+            gains = gains * survey.sounding[rows]
+        flags = None if kept is None else kept[legs[:, 0]]
+        census = Census.of(self.settings, exponents[legs], summary[legs], box.shape, flags)
+        return Segments(cut, survey.trends, rows, gains), legs, census
+
+    @property
+    def _taper_exponent(self) -> int:
+        return math.frexp(self.settings.taper_sum(2))[1] // 2
+
+    def _exponents(self, size: Vector, before: Vector | None) -> Vector:
+        """Spectra are scaled to a size near 1, or like the sums if those are not far below."""
+        own = np.maximum(np.frexp(size)[1] + self._taper_exponent, SILENT + 1)
+        own = np.where(size > 0, own, SILENT).astype(int)
+        if self.evens_scales:
+            own = np.where((own > SILENT) & (own >= own.max() - _NEAR_SCALES), own.max(), own)
+        if before is None:
+            return own
+        return np.where((own > before + _HEADROOM) | (before == SILENT), own, before)
+
+    def _detrended(self, cut: Array, raw: Survey, backend: Backend) -> tuple[Array, Survey]:
+        """By the user's function, on the host."""
+        assert callable(self.settings.detrend)
+        host = backend.to_host(cut)
+        host = host.astype(np.promote_types(host.dtype, float)).reshape(
+            len(host), -1, host.shape[3]
+        )
+        if raw.finite is not None:
+            host[~raw.finite] = 0
+        level = np.asarray(self.settings.detrend(host))
+        if level.shape != host.shape or level.dtype.kind != host.dtype.kind:
+            raise ValueError(
+                f"detrend returned {level.dtype} of shape {level.shape}; it must return "
+                f"an array like its argument, {host.dtype} of shape {host.shape}"
+            )
+        if not np.isfinite(level).all():
+            raise ValueError("detrend returned a NaN or an infinity; it must return finite samples")
+        cut = backend.xp.asarray(level.astype(host.dtype, copy=False)).reshape(cut.shape)
+        survey = backend.survey(cut, cut[..., :0], replace(self.rule, may_have_gaps=True))
+        assert survey.measures is not None
+        left = np.maximum(survey.measures[..., RESIDUAL], abs(survey.measures[..., MEAN]))
+        floors = max(self.rule.floors[0], 2.0**-46), 0  # a fit of any kind loses a few more digits
+        with np.errstate(invalid="ignore"):
+            sounding = (left > rounding(backend.to_host(raw.trends), floors)).any(axis=-1)
+        return cut, replace(survey, sounding=sounding)
+
+
+def rounding_of(dtype: np.dtype[Any]) -> float:
+    """Integers are exact, and so have only the rounding of the arithmetic."""
+    return max(2.0**-52, float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0)
+
+
+def by_row(values: Vector, legs: Vector) -> Vector:
+    """``[channel, leg]`` as ``[row]``, where all that read a row agree."""
+    out = np.empty(legs.max() + 1, values.dtype)
+    out[legs] = values
+    return out

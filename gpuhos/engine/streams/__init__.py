@@ -1,0 +1,1 @@
+"""Sums that are made apart, by a stream or a cluster, and merged."""

@@ -1,0 +1,229 @@
+"""Where a result's arrays live: in memory, on the device, or in the user's `out`."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...backends.protocol import Array, Backend
+from ...base.disk import reserve
+from ...base.limits import MIB, describe_bytes, file_mapping, free_host_memory, release_pages
+from ...base.settings import Settings, Vector
+from ...base.tracing import stage
+from ..grid import Tile
+from ..sources.census import SILENT, Census
+from .recipe import Recipe
+
+PROBES = "probes"
+
+# Binary exponents of a spectrum's general level that a type holds, with room for its spread.
+_SINGLE_LEVELS, _DOUBLE_LEVELS = (-70, 80), (-960, 960)
+
+
+class NeedsDoubleError(Exception):
+    """A channel's values lie beyond the single precision in which the others were written."""
+
+
+def margin_name(axis: int) -> str:
+    return f"power{axis}"
+
+
+def unit_gains(settings: Settings, census: Census, legs: list[int], spectra: int = 1) -> Vector:
+    """For each channel, what turns a sum of products of these legs into a spectrum.
+
+    With several `spectra`, the legs are shared among that many, whose product it is.
+    """
+    mantissa, exponent = settings.scale(len(legs) // spectra)
+    mean = mantissa**spectra / np.where(census.counts, census.counts, np.nan)
+    with np.errstate(over="ignore"):
+        return np.asarray(
+            np.ldexp(mean, census.exponents[:, legs].sum(axis=1) + spectra * exponent)
+        )
+
+
+def needs_double(recipe: Recipe, settings: Settings, census: Census) -> bool:
+    """Whether the fields with units would pass the range of a single working precision."""
+    if not any(field.has_units for field in recipe.fields.values()):
+        return False
+    mantissa, exponent = settings.scale(settings.order)
+    sounding = census.exponents[census.exponents.min(axis=1) > SILENT]
+    levels = sounding.sum(axis=1) + (math.frexp(mantissa)[1] + exponent)
+    low, high = levels.min(initial=0), levels.max(initial=0)
+    if low < _DOUBLE_LEVELS[0] or high > _DOUBLE_LEVELS[1]:
+        level = (low if low < _DOUBLE_LEVELS[0] else high) * math.log10(2)
+        raise ValueError(
+            f"x has a spectrum near 1e{level:.0f} at fs={settings.fs:g}, beyond double precision; "
+            "rescale x or fs"
+        )
+    return settings.dtype == "float32" and bool(low < _SINGLE_LEVELS[0] or high > _SINGLE_LEVELS[1])
+
+
+def field_types(recipe: Recipe, settings: Settings, double: bool = False) -> dict[str, Any]:
+    types = {}
+    for name, field in recipe.fields.items():
+        real = np.dtype("float64" if double and field.has_units else settings.dtype)
+        types[name] = np.promote_types(real, "complex64") if field.is_complex else real
+    return types
+
+
+def refuse_oversize(
+    whole: Tile, types: dict[str, Any], backend: Backend | None = None, copies: int = 1
+) -> None:
+    """Unless the result fits the host, or else this backend's device."""
+    size = copies * math.prod(whole.shape) * sum(dtype.itemsize for dtype in types.values())
+    if size > 4 * MIB and size > (free := backend.free_memory() if backend else free_host_memory()):
+        raise MemoryError(
+            f"the result, {' x '.join(map(str, whole.shape[whole.shape[0] == 1 :]))} values, would "
+            f"take {describe_bytes(size)}, and {describe_bytes(free)} is free; shrink it with "
+            "step, bands or a smaller nperseg or nfft, or keep it on disk with out= or gpuhos.tiles"
+        )
+
+
+def check_out(out: Any, shape: tuple[int, ...], dtype: Any, settings: Settings) -> None:
+    """`dtype` is what the values need."""
+    if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
+        raise TypeError(f"out is a {type(out).__name__}; pass an array that takes slice assignment")
+    if tuple(out.shape) != shape:
+        raise ValueError(f"out has shape {tuple(out.shape)}; it must have shape {shape}")
+    given, promoted = np.dtype(out.dtype), np.finfo(dtype).dtype != settings.dtype
+    if given.kind not in {dtype.kind, "c"} or (promoted and not np.can_cast(dtype, given)):
+        raise TypeError(f"out has dtype {given}, which cannot hold the values; use {dtype}")
+    if isinstance(out, np.ndarray) and not out.flags.writeable:
+        raise ValueError("out is read-only; pass an array that can be written")
+
+
+class Output:
+    """Finished values, ``arrays[name][channel, frequency, ...]``, written a tile at a time."""
+
+    _lock = threading.Lock()  # tiles may share a chunk of a Zarr or HDF5 array
+
+    def __init__(
+        self,
+        tile: Tile,
+        recipe: Recipe,
+        backend: str,
+        *,
+        xp: Any = np,
+        out: Any = None,
+        leading: tuple[int, ...] = (),
+        double: bool = False,
+    ) -> None:
+        """`out` takes the values, and has the axes `leading` in place of the channels."""
+        self.tile, self.recipe, self.backend, self.double = tile, recipe, backend, double
+        self.arrays: dict[str, Array] = {}
+        self._xp, self._out, self._leading = None if xp is np else xp, out, leading
+        self._censuses: dict[int, Census] = {}
+        if out is not None:
+            check_out(out, (*leading, *tile.shape[1:]), self._types["values"], tile.settings)
+            self._allocate()
+
+    def start_again(self) -> None:
+        """Forget which tiles have been written, so that others may cover them."""
+        self._censuses.clear()
+
+    @property
+    def _types(self) -> dict[str, Any]:
+        return field_types(self.recipe, self.tile.settings, self.double)
+
+    @property
+    def census(self) -> Census:
+        return Census.joined([self._censuses[first] for first in sorted(self._censuses)])
+
+    def _axes(self, tile: Tile) -> dict[str, Sequence[range]]:
+        """The bins of each array."""
+        axes: dict[str, Sequence[range]] = dict.fromkeys(self.recipe.fields, tile.axes)
+        axes |= {margin_name(d): tile.axes[d : d + 1] for d in range(len(self.recipe.margins))}
+        return axes | ({PROBES: tile.probes} if self.recipe.keeps_probes else {})
+
+    def _new_arrays(self, make: Any, tile: Tile) -> dict[str, Array]:
+        types = self._types
+        return {
+            name: make((tile.shape[0], *map(len, axes)), types.get(name, float))
+            for name, axes in self._axes(tile).items()
+            if make is not _on_disk or name != "values"
+        }
+
+    def _allocate(self) -> None:
+        if self._out is None:
+            self.arrays = self._new_arrays((self._xp or np).empty, self.tile)
+            return
+        if (mapping := file_mapping(self._out)) is not None and mapping.filename:
+            with open(mapping.filename, "r+b") as file:
+                reserve(file, mapping.offset + mapping.nbytes)
+        self.arrays = self._new_arrays(_on_disk, self.tile) | {"values": self._out}
+
+    def _admit(self, tile: Tile, census: Census) -> None:
+        """The first tile settles the types."""
+        double = needs_double(self.recipe, tile.settings, census)
+        with self._lock:
+            self._censuses[tile.channels.start] = census
+            if double and not self.double:
+                if self.arrays:
+                    raise NeedsDoubleError
+                self.double = True
+            if not self.arrays:
+                self._allocate()
+
+    @contextmanager
+    def open(self, tile: Tile, backend: Backend, census: Census) -> Iterator[dict[str, Array]]:
+        """Arrays of the backend's to fill, which are then part of the result."""
+        self._admit(tile, census)
+        if self._out is None and (self._xp or np) is backend.xp:
+            whole = tile.shape == self.tile.shape
+            yield (
+                self.arrays
+                if whole
+                else {n: self.arrays[n][i] for n, i in self._indices(tile).items()}
+            )
+            return
+        arrays = self._new_arrays(backend.xp.empty, tile)
+        yield arrays
+        for name, array in arrays.items():
+            if not isinstance(self.arrays[name], backend.xp.ndarray):
+                arrays[name] = backend.to_host(array)
+        self._write(tile, arrays)
+
+    def take(self, part: Output) -> None:
+        """Copy in the finished values of a smaller tile."""
+        self._admit(part.tile, part.census)
+        self._write(part.tile, part.arrays)
+
+    def _indices(self, tile: Tile) -> dict[str, tuple[slice, ...]]:
+        first, whole = tile.channels.start - self.tile.channels.start, self._axes(self.tile)
+        return {
+            name: (slice(first, first + tile.shape[0]), *map(_place, axes, whole[name]))
+            for name, axes in self._axes(tile).items()
+        }
+
+    def _write(self, tile: Tile, arrays: dict[str, Array]) -> None:
+        with stage("write"), self._lock:
+            indices = self._indices(tile)
+            for name, values in arrays.items():
+                target, index = self.arrays[name], indices[name]
+                if target is self._out and len(self._leading) != 1:
+                    for channel, plane in enumerate(values, index[0].start):
+                        position = map(int, np.unravel_index(channel, self._leading or (1,)))
+                        target[(*position, *index[1:])[not self._leading :]] = plane
+                else:
+                    target[index] = values
+                release_pages(target)
+
+
+def _place(part: range, whole: range) -> slice:
+    first = whole.index(part[0]) if part else 0
+    return slice(first, first + len(part))
+
+
+def _on_disk(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Room in a temporary file, for the arrays beside values that are too large for memory."""
+    if not math.prod(shape):
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile() as file:
+        reserve(file, math.prod(shape) * np.dtype(dtype).itemsize)
+        return np.memmap(file, dtype, "r+", shape=shape)

@@ -1,0 +1,69 @@
+"""Means over the smoothing window, kept at every `step`-th point."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...backends.protocol import Array, Backend
+from ...base.settings import Kernel, Vector
+
+
+def smooth_axis(backend: Backend, array: Array, axis: int, weights: Vector, step: int) -> Array:
+    """Weighted means along one axis. Equal weights take one scan, whatever their number."""
+    if len(weights) == 1:
+        return _every(array, axis, step) * float(weights[0])
+    if (weights == weights[0]).all():
+        return _every(backend.window_sums(array, len(weights), axis), axis, step) * float(
+            weights[0]
+        )
+    shape = [1] * array.ndim
+    shape[axis] = len(weights)
+    return correlate(array, weights.reshape(shape), [step if n > 1 else 1 for n in shape])
+
+
+def smooth_box(backend: Backend, raw: Array, kernel: Kernel, step: int) -> Array:
+    """Smooth ``raw[channel, frequency, ...]`` on every frequency axis."""
+    if kernel.is_point:
+        return raw
+    if not kernel.is_separable:
+        return correlate(raw, kernel.full()[None], [1] + [step] * (raw.ndim - 1))
+    for axis, width in enumerate(kernel.widths, 1):
+        if kernel.weights is None:
+            raw = _every(backend.window_sums(raw, width, axis), axis, step)
+        else:
+            raw = smooth_axis(backend, raw, axis, kernel.weights, step)
+    if kernel.weights is None:
+        raw *= 1 / math.prod(kernel.widths)
+    return raw
+
+
+def smooth_leg(backend: Backend, values: Array, leg: int, kernel: Kernel, step: int) -> Array:
+    """The window's mean of what depends on one leg's bin alone, along the last axis."""
+    axis, ndim = values.ndim - 1, len(kernel.widths)
+    if kernel.is_point:
+        return values
+    if leg < ndim:
+        return smooth_axis(backend, values, axis, kernel.along(leg), step)
+    if not kernel.is_separable:
+        offsets = np.indices(kernel.widths).sum(axis=0)
+        weights = np.bincount(offsets.ravel(), kernel.full().ravel())
+        return smooth_axis(backend, values, axis, weights, step)
+    for d in range(ndim):  # the closing bin moves with every axis
+        values = smooth_axis(backend, values, axis, kernel.along(d), step if d == ndim - 1 else 1)
+    return values
+
+
+def _every(array: Array, axis: int, step: int) -> Array:
+    return array[(slice(None),) * axis + (slice(None, None, step),)]
+
+
+def correlate(array: Array, weights: Vector, steps: list[int]) -> Array:
+    """The direct sum, which unlike an FFT keeps each point's error relative to its own terms."""
+    counts = [n - w + 1 for n, w in zip(array.shape, weights.shape, strict=True)]
+    total: Array = 0
+    for offset in np.argwhere(weights).tolist():
+        index = tuple(slice(o, o + n, s) for o, n, s in zip(offset, counts, steps, strict=True))
+        total += array[index] * float(weights[tuple(offset)])
+    return total

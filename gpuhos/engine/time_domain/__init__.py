@@ -1,0 +1,1 @@
+"""Estimates that are sums over time, and so use no `Recipe`."""

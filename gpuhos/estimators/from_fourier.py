@@ -1,0 +1,198 @@
+"""Estimates from Fourier or wavelet coefficients that the user already has."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import calls, spectral_input
+from ..arguments.inputs import UNSTATED
+from ..arguments.options import Options
+from ..backends.arrays import on_its_device
+from ..backends.numpy.pointwise import not_a_number
+from ..base.settings import Null, Vector
+from ..engine.sources.coefficients import Coefficients, Triads
+from ..results import Coherence, Polyspectrum
+from ..results.gridded import Gridded
+from . import coherence, spectra
+from .formulas import Norm
+
+Estimate = TypeVar("Estimate", bound=Gridded)
+
+
+def bispectrum_from_fourier(
+    coefficients: ArrayLike,
+    fs: float = UNSTATED,
+    *,
+    onesided: bool = True,
+    freqs: ArrayLike | None = None,
+    triples: Sequence[Sequence[int | str]] | None = None,
+    **options: Unpack[Options],
+) -> Polyspectrum:
+    """`bispectrum` from ``coefficients[..., epoch, bin]``, averaged over epochs or tapers.
+
+    The bins are in the order of `numpy.fft.rfft`, or of `numpy.fft.fft` if not `onesided`. Pass
+    `nfft` if it is odd. `window` and `nperseg` describe the taper that was used, a boxcar by
+    default; they set only the scale and the p-values, which take the epochs to be independent.
+
+    Parameters
+    ----------
+    freqs
+        The frequencies of coefficients that were cropped, or that lie on any grid. They are the
+        result's axes. The third leg is found by frequency, and a point that lacks it is NaN.
+    triples
+        Channels for a cross-bispectrum, as indices into the first of the other axes.
+    epochs, axis
+        The axis to average over, by default -2, or a tuple of them; and that of the bins. For
+        wavelet coefficients ``[epoch, channel, freq, time]``, ``epochs=0, axis=2`` gives
+        ``values[channel, time, f1, f2]``.
+    """
+    given = spectral_input.open_coefficients(
+        coefficients, fs, bool(onesided), freqs, triples, options
+    )
+    return _estimate(given, spectra.estimate)
+
+
+def bicoherence_from_fourier(
+    coefficients: ArrayLike,
+    fs: float = UNSTATED,
+    *,
+    onesided: bool = True,
+    freqs: ArrayLike | None = None,
+    triples: Sequence[Sequence[int | str]] | None = None,
+    norm: Norm = "kim-powers",
+    null: Null = "gaussian",
+    **options: Unpack[Options],
+) -> Coherence:
+    """`bicoherence` from coefficients, as in `bispectrum_from_fourier`."""
+    given = spectral_input.open_coefficients(
+        coefficients, fs, bool(onesided), freqs, triples, options, null=coherence.check_null(null)
+    )
+    return _estimate(given, partial(coherence.estimate, norm=norm))
+
+
+def _estimate(
+    given: spectral_input.SpectralCall, estimate: Callable[[calls.Call], Estimate]
+) -> Estimate:
+    source = given.call.source
+    assert isinstance(source, Coefficients)
+    if given.axes is None:
+        return estimate(given.call)
+    if source.bins is None:
+        return _by_points(given, estimate)
+    result = estimate(given.call)
+    blank_missing(
+        result, np.r_[source.bins, -source.bins] if source.settings.is_real else source.bins
+    )
+    keep = [
+        np.isin(own, np.rint(source.settings.bins(axis)))
+        for own, axis in zip(result._planes.bins, given.axes, strict=True)
+    ]
+    if all(own.all() for own in keep):
+        return result
+    i, j = (source.signal.xp.asarray(np.flatnonzero(own)) for own in keep)
+    freqs = tuple(own[kept] for own, kept in zip(result.freqs, keep, strict=True))
+    return _regridded(
+        result, freqs, lambda grid: grid[..., i[:, None], j], lambda power, d: power[..., (i, j)[d]]
+    )
+
+
+def blank_missing(result: Gridded, held: Vector) -> None:
+    """Put NaN at each point whose window reads a bin that is not among those `held`."""
+    settings, (first, second) = result.settings, result._planes.bins
+    widths, nfft = settings.kernel.widths, settings.nfft
+    lacking = np.ones(nfft, int)
+    lacking[held % nfft] = 0
+    before = np.r_[0, np.cumsum(np.tile(lacking, 3))]
+
+    def lacks(start: Vector, width: int) -> Vector:
+        return np.asarray(before[start % nfft + width] > before[start % nfft])
+
+    first, second = first - widths[0] // 2, second - widths[1] // 2
+    along = lacks(first, widths[0]), lacks(second, widths[1])
+    missing = along[0][:, None] | along[1] | lacks(first[:, None] + second, sum(widths) - 1)
+    masked = [(grid, missing) for grid in _grids(result).values()]
+    masked += zip(getattr(result, "power", ()), along, strict=False)
+    for array, mask in masked:
+        xp = np if isinstance(array, np.ndarray) else sys.modules["cupy"]
+        with on_its_device(array):
+            xp.copyto(array, not_a_number(array), where=xp.asarray(mask))
+
+
+def _grids(result: Gridded) -> dict[str, Any]:
+    found = {name: getattr(result, name, None) for name in ("values", "biphase", "kim_powers")}
+    found |= {name: result._evidence.get(name) for name in ("z", "squared_realness")}
+    return {name: grid for name, grid in found.items() if grid is not None}
+
+
+def _regridded(
+    result: Estimate,
+    freqs: tuple[Vector, ...],
+    grid: Callable[..., Any],
+    margin: Callable[..., Any],
+    **changes: Any,
+) -> Estimate:
+    """The result on other axes. Its probes no longer lie where they are looked for."""
+    with on_its_device(result.values):
+        grids = {name: grid(array) for name, array in _grids(result).items()}
+        evidence = {name: grids.pop(name) for name in ("z", "squared_realness") if name in grids}
+        if isinstance(result, Coherence):
+            grids["power"] = tuple(margin(power, d) for d, power in enumerate(result.power))
+    return replace(result, freqs=freqs, _evidence=evidence, **grids, **changes)  # type: ignore[arg-type]
+
+
+def _by_points(
+    given: spectral_input.SpectralCall, estimate: Callable[[calls.Call], Estimate]
+) -> Estimate:
+    """On an uneven grid, each point that has its sum is estimated as a channel of its own."""
+    assert given.axes is not None
+    call, source, (first, second) = given.call, given.call.source, given.axes
+    i, j, legs = spectral_input.matched_points(given)
+    count, xp = len(i), source.signal.xp
+    tiny = replace(
+        source.settings,
+        nfft=8,
+        nperseg=8,
+        window="boxcar",
+        resolution=1.0,
+        bands=((1, 1), (2, 2)),
+        domain="full",
+        is_real=True,
+    )
+    signal, rows = (
+        Triads(source.signal, legs),
+        source.legs[:, None] * count + np.arange(count)[:, None],
+    )
+    own = Coefficients(
+        signal,
+        replace(tiny, fs=8.0, scaling="none"),
+        rows.reshape(-1, 3),
+        (*source.shape, count),
+        bins=np.arange(1, 4),
+    )
+    result = estimate(replace(call, source=own, channels=None))
+
+    def spread(values: Any, order: int, *index: Vector, shape: tuple[int, ...]) -> Any:
+        mantissa, exponent = source.settings.scale(order) if order else (1, 0)
+        out = xp.full((*source.shape, *shape), np.nan, values.dtype)
+        out[(..., *map(xp.asarray, index))] = values * float(np.ldexp(mantissa, exponent))
+        return out
+
+    order, shape = 3 * isinstance(result, Polyspectrum), (len(first), len(second))
+    counts = np.broadcast_to(result.nsegments, own.shape).min(axis=-1)
+    return _regridded(
+        result,
+        (first, second),
+        lambda grid: spread(grid[..., 0, 0], order, i, j, shape=shape),
+        lambda power, d: spread(power[..., 0], 2, (i, j)[d], shape=shape[d : d + 1]),
+        settings=source.settings,
+        nsegments=int(counts.min()) if np.ptp(counts) == 0 else counts,
+        channels=call.channels,
+        signals=None if result.signals is None else source.legs.reshape(*source.shape, 3),
+    )

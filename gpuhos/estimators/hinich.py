@@ -1,0 +1,120 @@
+"""Tests of a whole series for Gaussianity and for linearity. See `statistics.hinich`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arguments import calls
+from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
+from ..arguments.options import parse_settings
+from ..base import checks
+from ..base.settings import Vector
+from ..engine.signals.gaps import refuse_gaps
+from ..engine.signals.rows import EVERY
+from ..statistics import hinich
+from ..statistics.assumptions import SignificanceWarning
+from .coherence import bicoherence
+
+_SHORTEST = 128
+_WIDTH_EXPONENT = 0.6
+
+
+class TestResult(NamedTuple):
+    """Numbers, or arrays over the input's other axes."""
+
+    statistic: Any
+    pvalue: Any
+
+
+TestResult.__test__ = False  # type: ignore[attr-defined]  # not for pytest to collect
+
+
+def gaussianity_test(
+    x: Samples,
+    *,
+    smooth: int | None = None,
+    axis: int | str = UNSTATED_AXIS,
+    epochs: int | str | None = None,
+    picks: Any = None,
+    backend: str = "auto",
+) -> TestResult:
+    """Test that the bispectrum is zero. A small p-value rejects Gaussianity.
+
+    The statistic is the sum over P cells, chi-squared with 2P degrees of freedom. `smooth` is a
+    cell's width in bins; by default, ``n ** 0.6``. A series that is not Gaussian but has no
+    third cumulant, such as uniform noise, passes.
+    """
+    options = {"axis": axis, "epochs": epochs, "picks": picks}
+    return _test(
+        x, smooth, options, backend, lambda cells, *_: hinich.gaussianity(cells), diagonal=True
+    )
+
+
+def linearity_test(
+    x: Samples,
+    *,
+    smooth: int | None = None,
+    axis: int | str = UNSTATED_AXIS,
+    epochs: int | str | None = None,
+    picks: Any = None,
+    backend: str = "auto",
+) -> TestResult:
+    """Test that the normalised bispectrum is constant. A small p-value rejects linearity.
+
+    The statistic is the scatter of the P cells' amplitudes, relative to what one noncentral law
+    would give: chi-squared with P - 1 degrees of freedom. Hinich took the interquartile range,
+    which has less power. Heavy tails widen the cells' law even in a linear series, so that is
+    allowed for, from the residuals of an autoregression. The arguments are `gaussianity_test`'s.
+    """
+    options = {"axis": axis, "epochs": epochs, "picks": picks}
+    return _test(x, smooth, options, backend, hinich.linearity, diagonal=False)
+
+
+def _test(
+    x: Samples,
+    smooth: int | None,
+    options: Mapping[str, Any],
+    backend: str,
+    test: Callable[[Vector, hinich.Whitened, int], tuple[float, float]],
+    *,
+    diagonal: bool,
+) -> TestResult:
+    """Cells on the `diagonal` have half the noncentrality."""
+    wiring = calls.own_wiring(x, UNSTATED, 3, options)
+    signal, n = wiring.signal, wiring.signal.length
+    parse_settings({}, 1, 3, signal)  # refuses a transposed signal
+    if signal.dtype.kind == "c":
+        raise TypeError(f"x has dtype {signal.dtype}; the test needs a real series")
+    if n < _SHORTEST:
+        raise ValueError(f"x is too short: it has {n} samples; the test needs at least {_SHORTEST}")
+    if wiring.has_marked_gaps:
+        raise ValueError(
+            "x has BAD_ annotations, and the test needs an unbroken series; crop it, or pass Epochs"
+        )
+    width = min(n // 12, round(n**_WIDTH_EXPONENT)) if smooth is None else smooth
+    width = checks.integer("smooth", width, 2, n // 12, f" for {n} samples")
+    refuse_gaps(signal, np.arange(signal.rows), "mend the sample, or test an unbroken stretch")
+    found, is_emptied = np.empty((2, signal.rows)), False
+    for row in range(signal.rows):
+        white = hinich.whitened(checks.on_host(signal.read(np.array([row]), EVERY, 0, n))[0])
+        how: dict[str, Any] = {
+            "window": "boxcar",
+            "nperseg": n,
+            "smooth": width,
+            "step": width,
+            "epochs": 0,
+        }
+        values = bicoherence(white.series, norm="haubrich", backend=backend, **how).values
+        found[:, row] = test(hinich.cells(values, white, width, diagonal=diagonal), white, width)
+        is_emptied |= bool(np.isnan(found[1, row]) and white.series.any())
+    if is_emptied:
+        checks.warn(
+            "x has power in so narrow a band that too few sums of its frequencies lie in it, so "
+            "the "
+            "test gives NaN; lower smooth, or test the series before it was filtered",
+            SignificanceWarning,
+        )
+    return TestResult(*found.reshape(2, *signal.shape))

@@ -1,0 +1,1 @@
+"""Files of named arrays, and the choice of the samples among them."""

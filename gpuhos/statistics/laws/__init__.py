@@ -1,0 +1,1 @@
+"""How a bicoherence scatters when there is no coupling."""
