@@ -64,7 +64,8 @@ def planner():
     for n, count, smooth, step in PLANNED:
         call = estimate(n, count, smooth=smooth, step=step)
         wiring = calls.own_wiring(*call.args, 1, 3, call.keywords)
-        job = calls.segmented(wiring, call.keywords).job(formulas.spectrum())
+        checked = calls.segmented(wiring, call.keywords)
+        job = checked.job(formulas.spectrum(checked.settings))
         routes = {
             route.name: partial(compute, replace(job, routes=(route,)))
             for route in ROUTES

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .arguments import calls
 from .base import checks
-from .base.settings import Vector
+from .base.types import Vector
 from .engine.compute import compute
 from .engine.signals.foreign_arrays import as_array, unmasked
 from .estimators import formulas

@@ -109,6 +109,64 @@ def coherence(result, *signals, norm="kim-powers", **options):
     return abs(total) ** 2 / denominator, np.angle(total)
 
 
+def delay_curve(x, y, method, antisymmetric=False, band=(0, 0.5), **options):
+    """The strength of each lag, for signals sampled at a rate of 1."""
+    n = options["nperseg"]
+    tables = {
+        "x": spectra(x, nfft=2 * n + 1, **options),
+        "y": spectra(y, nfft=2 * n + 1, **options),
+    }
+    bins = np.arange(n + 1)
+    bins = bins[(bins >= band[0] * (2 * n + 1)) & (bins <= band[1] * (2 * n + 1))]
+
+    def bispectrum(names):
+        terms = np.array([tables[name][0] for name in names])
+        whole = terms[:, np.isfinite(terms).all(axis=(0, 2))]
+        return window_mean(product, whole, [bins, bins])
+
+    xyx, xxx, yyy = map(bispectrum, ["xyx", "xxx", "yyy"])
+    is_defined = np.ones(xyx.shape, bool)
+    if antisymmetric:
+        xyx = xyx - bispectrum("yxx")
+        is_defined = ~np.eye(len(bins), dtype=bool)  # there the two cancel
+    if method % 2 == 0:  # a negative real number has two roots that are equally good
+        is_defined &= (np.outer(bins, bins) != 0) | ((xxx.real > 0) & (yyy.real > 0))
+    angles = {1: np.angle(xxx), 0: (np.angle(xxx) + np.angle(yyy)) / 2}
+    sizes = {1: 1, 2: 1, 3: abs(xyx / xxx), 4: abs(xyx) / np.sqrt(abs(xxx * yyy))}
+    terms = sizes[method] * np.exp(1j * (np.angle(xyx) - angles[method % 2])) * is_defined
+    turns = np.outer(bins, np.arange(-n, n + 1)) / (2 * n + 1)
+    return abs(terms.sum(axis=0) @ np.exp(2j * np.pi * turns)) / (2 * n + 1)
+
+
+def fourth_cumulant(x, bins, smooth, **options):
+    """The smoothed trispectrum at a rate of 1, with its Gaussian part taken off point by point."""
+    table, taper = spectra(x, **options)
+    count, nfft = table.shape
+    hop = len(taper) - options["noverlap"]
+    shared = sum(
+        (count - d) * (taper[d * hop :] @ taper[: -d * hop] / (taper @ taper)) ** 2
+        for d in range(1, (len(taper) - 1) // hop + 1)
+    )
+    independent = count / (1 + 2 * shared / count)
+    on_slab = abs(np.fft.fft(taper**2, nfft)) ** 2 / (taper**4).sum() > 1e-3
+    weights, total, kept = weights_of(smooth, 3), 0, 0
+    for offsets in np.ndindex(weights.shape):
+        ks = np.ix_(*(k + o - w // 2 for k, o, w in zip(bins, offsets, weights.shape, strict=True)))
+        legs, closing = [table[:, k % nfft] for k in ks], table[:, sum(ks) % nfft].conj()
+        slabs, gaussian = 0, 0
+        for a, b, c in (0, 1, 2), (0, 2, 1), (1, 2, 0):
+            cancels = on_slab[(ks[a] + ks[b]) % nfft]
+            slabs = slabs + cancels
+            gaussian = gaussian + cancels * (legs[a] * legs[b]).mean(0) * (legs[c] * closing).mean(
+                0
+            )
+        share = 1 / np.maximum(independent + slabs - 1, 1e-300)
+        moment = (legs[0] * legs[1] * legs[2] * closing).mean(axis=0)
+        total = total + weights[offsets] * (moment - gaussian * independent * share)
+        kept = kept + weights[offsets] * (1 - slabs * share)
+    return total / kept / (taper**4).sum()
+
+
 def window_sums(a, widths, axes):
     view = np.lib.stride_tricks.sliding_window_view(a, widths, axes)
     return view.sum(axis=tuple(range(-len(axes), 0)), dtype=np.promote_types(a.dtype, float))

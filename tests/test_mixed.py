@@ -7,7 +7,6 @@ import sys
 import tempfile
 import warnings
 from contextlib import ExitStack
-from importlib.util import find_spec
 from types import SimpleNamespace
 
 import dask
@@ -96,8 +95,8 @@ def contained(case, stack):
         x = da.from_array(x, chunks)
     elif kind == "zarr":
         x = zarr.array(x, chunks=chunks)
-    elif kind == "torch" and find_spec("torch"):
-        x = __import__("torch").from_numpy(x.copy())
+    elif kind == "torch":
+        x = pytest.importorskip("torch").from_numpy(x.copy())
     elif kind in ("hdf5", "xarray"):
         path = stack.enter_context(tempfile.TemporaryDirectory()) + "/x.h5"
         if kind == "hdf5" or x.dtype.kind == "c":

@@ -13,32 +13,33 @@ import gpuhos
 
 from .conftest import ROOT
 
-LAYERS = [
-    {"base"},
-    {"backends"},
-    {"engine", "statistics", "io"},
-    {"results"},
-    {"arguments"},
-    {"estimators"},
-    {"hosa", "paper"},
-    {"cli"},
-    {"__main__"},
-]
+LAYERS = {
+    "": "base < backends < engine statistics io < results < arguments < estimators"
+    " < hosa paper sklearn < cli < __main__",
+    "engine": "grid signals < sources < sums < scheduling < streams time_domain < compute",
+    "io": "recording timing < dates < tables < text arrays < formats < catalogue < reading",
+}
+"""In the package and in two of its folders: a part imports only from those before its `<`."""
 
 
-def imported_parts(path):
+def imported_modules(path):
     package = ".".join(path.relative_to(ROOT).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.level:
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{name.name}".split(".")[1] for name in node.names)
+            yield from (f"{module}.{name.name}" for name in node.names)
 
 
-def test_imports_run_one_way():
-    level = {"__version__": -1} | {name: k for k, layer in enumerate(LAYERS) for name in layer}
-    for path in set((ROOT / "gpuhos").rglob("*.py")) - {ROOT / "gpuhos" / "__init__.py"}:
-        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        assert [p for p in imported_parts(path) if p != own and level[p] >= level[own]] == [], path
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_run_one_way(folder):
+    layers = LAYERS[folder].split("<")
+    level = {"__version__": -1} | {n: k for k, layer in enumerate(layers) for n in layer.split()}
+    top, prefix = ROOT / "gpuhos" / folder, f"gpuhos.{folder}".rstrip(".") + "."
+    for path in set(top.rglob("*.py")) - {top / "__init__.py"}:
+        part = path.relative_to(top).parts[0].removesuffix(".py")
+        inside = (name for name in imported_modules(path) if name.startswith(prefix))
+        used = {name.removeprefix(prefix).split(".")[0] for name in inside} - {part}
+        assert [name for name in used if level[name] >= level[part]] == [], path
 
 
 def test_import_loads_no_compiler(python):

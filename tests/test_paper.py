@@ -34,14 +34,14 @@ def test_each_algorithm_gives_the_estimate(algorithm, w, choices):
 
 
 def test_memory_falls_from_ws_to_frugal():
-    x, out, peaks = noise(512), np.empty((257, 129), complex), []
-    for algorithm in paper.ws, paper.fast, paper.efficient:
+    x, out, peaks = noise(256), np.empty((129, 65), complex), {}
+    for algorithm in paper.ws, paper.fast, paper.efficient, paper.frugal:
         algorithm(x, 9, out=out, backend="numpy")
         tracemalloc.start()
         algorithm(x, 9, out=out, backend="numpy")
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        peaks[algorithm.__name__] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peaks[0] > 3 * max(peaks[1:])
+    assert peaks["ws"] > 3 * max(peaks["fast"], peaks["efficient"], peaks["frugal"])
 
 
 def test_the_pram_refuses_conflicts():

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..backends.arrays import nested_boxes, on_its_device
+from ..backends.arrays import on_its_device
 from ..base import checks
-from ..base.settings import Settings, Vector
+from ..base.settings import Settings
+from ..base.slicing import nested_boxes
+from ..base.types import Vector
 from ..engine.scheduling.job import Execution, Job
 from ..engine.signals.rows import Channels, Frames, Signal, Stacked
+from ..engine.sources.kinds import source_for
 from ..engine.sources.segments import Source
 from ..engine.sums.recipe import Recipe
 from .inputs import Input, open_input, rate
-from .options import parse_execution, parse_settings, refuse_unknown
+from .options import parse_execution, parse_settings
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Call:
         return self.source.settings
 
     def job(self, recipe: Recipe) -> Job:
-        return Job(self.source, recipe, self.execution)
+        return Job(self.source.with_patterns(recipe.patterns), recipe, self.execution)
 
 
 def own_wiring(x: Any, fs: float, order: int, options: Mapping[str, Any]) -> Wiring:
@@ -145,33 +148,24 @@ def _is_same(first: Input, second: Input) -> bool:
     return True
 
 
-def segmented(
-    wiring: Wiring, options: Mapping[str, Any], without: Sequence[str] = (), **fixed: Any
-) -> Call:
+def segmented(wiring: Wiring, options: Mapping[str, Any], **fixed: Any) -> Call:
     """The call that cuts the signal into segments. `fixed` are settings that are not options."""
-    refuse_unknown(options, without)
-    if wiring.has_marked_gaps:
-        options = {**options, "nan_policy": _omitting(options)}
-    order = wiring.legs.shape[-1]
-    settings = parse_settings(
-        options, wiring.fs, order, wiring.signal, cross=wiring.is_cross, **fixed
-    )
-    legs = wiring.legs.reshape(-1, order)
-    if settings.poisson and (legs != legs[:, :1]).any():
+    settings = settings_for(wiring, options, **fixed)
+    if settings.poisson and (wiring.legs != wiring.legs[..., :1]).any():
         raise ValueError(
             "poisson=True takes off the noise that one series of counts shares with itself; "
             "different signals share none, so leave it out"
         )
-    return Call(
-        Source(wiring.signal, settings, legs, wiring.legs.shape[:-1]),
-        parse_execution(options),
-        wiring.names,
-    )
+    source = source_for(wiring.signal, settings, wiring.legs)
+    return Call(source, parse_execution(options), wiring.names)
 
 
-def _omitting(options: Mapping[str, Any]) -> str:
-    checks.choice("nan_policy", options.get("nan_policy", "raise"), ("raise", "omit"))
-    return "omit"
+def settings_for(wiring: Wiring, options: Mapping[str, Any], **fixed: Any) -> Settings:
+    """Spans that the input itself marks as bad are left out, with no option."""
+    if wiring.has_marked_gaps and options.get("nan_policy", "raise") == "raise":
+        options = {**options, "nan_policy": "omit"}
+    order = wiring.legs.shape[-1]
+    return parse_settings(options, wiring.fs, order, wiring.signal, cross=wiring.is_cross, **fixed)
 
 
 def frame_and_hop(signal: Signal, frame: int, hop: int | None) -> tuple[int, int]:

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..engine.signals.rows import Channels, Picked, Signal
 from ..io.recording import Recording
 from . import mne_objects
+from .option_groups import UNSTATED_AXIS
 
 Samples: TypeAlias = ArrayLike | Recording
 """MNE's objects are taken too."""
@@ -25,12 +26,7 @@ class _Unstated(float):
     """The default rate, which gives way to that of a recording."""
 
 
-class _UnstatedAxis(int):
-    """The default axis, which is seldom meant for a DataFrame."""
-
-
 UNSTATED: float = _Unstated(1.0)
-UNSTATED_AXIS: int = _UnstatedAxis(-1)
 
 
 def is_stated(fs: Any) -> bool:

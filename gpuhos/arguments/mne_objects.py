@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.protocol import Array
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from ..engine.signals.gaps import NotFiniteError
 from ..engine.signals.rows import Channels, Signal
 

@@ -5,56 +5,25 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
 
 from .. import backends
 from ..base import checks
 from ..base.checks import shown
-from ..base.settings import Detrend, Domain, Settings, Vector, Window
+from ..base.settings import Detrend, Domain, NanPolicy, Settings, Window
+from ..base.types import Vector
 from ..engine.scheduling.job import Execution
 from ..engine.signals.rows import Signal
+from .option_groups import DEFAULTS
 from .segment_length import choose_nperseg
 
-_LONGEST_KEPT = 1 << 16
+_LONGEST_TRANSFORM = 2**31 - 1
+_LONGEST_CACHED = 1 << 16
 """Settings are kept between like calls, with their plans, unless their taper is longer."""
 _DEFAULT_NPERSEG = 256
 _SHORTEST_SIGNAL = 4
-
-
-class Options(TypedDict, total=False):
-    """The keyword options of `gpuhos.bispectrum`, which the other estimators share."""
-
-    window: Window | ArrayLike
-    nperseg: int | Literal["auto"] | None
-    noverlap: int | None
-    nfft: int | None
-    detrend: Detrend
-    scaling: Literal["density", "spectrum"]
-    axis: int | str
-    epochs: int | str | None
-    picks: Any
-    smooth: int | ArrayLike
-    step: int
-    bands: Sequence[tuple[float, float]] | None
-    domain: Domain | None
-    nan_policy: Literal["raise", "omit"]
-    poisson: bool
-    dtype: DTypeLike | None
-    backend: str
-    workers: int | None
-    max_memory: int | None
-    out: Any
-    progress: bool
-
-
-def refuse_unknown(options: Mapping[str, Any], without: Sequence[str] = ()) -> None:
-    known = [name for name in Options.__annotations__ if name not in without]
-    for name, value in options.items():
-        if name not in known:
-            raise TypeError(f"{name}={shown(value)} is not an option here; use {', '.join(known)}")
 
 
 def parse_execution(options: Mapping[str, Any]) -> Execution:
@@ -85,46 +54,45 @@ def parse_settings(
 
     `fixed` are settings that the estimator decides.
     """
-    window = _window(options.get("window", "hann"))
-    nperseg, noverlap, nfft = (options.get(name) for name in ("nperseg", "noverlap", "nfft"))
+    given = DEFAULTS | dict(options)
+    window = _window(given["window"])
+    nperseg = given["nperseg"]
     if isinstance(nperseg, str):
-        nperseg = _automatic(nperseg, window, noverlap, nfft, signal)
+        nperseg = _automatic(nperseg, window, given["noverlap"], given["nfft"], signal)
     nperseg = _nperseg(nperseg, window, signal)
-    noverlap = nperseg // 2 if noverlap is None else noverlap
+    noverlap = nperseg // 2 if given["noverlap"] is None else given["noverlap"]
     noverlap = checks.integer("noverlap", noverlap, 0, nperseg - 1, f" for nperseg={nperseg}")
-    nfft = nperseg if nfft is None else checks.integer("nfft", nfft, nperseg, 2**31 - 1)
+    nfft = nperseg
+    if given["nfft"] is not None:
+        nfft = checks.integer("nfft", given["nfft"], nperseg, _LONGEST_TRANSFORM)
     is_real = signal is None or signal.dtype.kind != "c"
-    bands, domain = _bands(options.get("bands"), order - 1), options.get("domain")
+    bands = _bands(given["bands"], order - 1)
+    domain = given["domain"]
     if domain is None:
         domain = "principal" if is_real and not cross and bands is None else "unaliased"
-    values = (
-        dict(
-            order=order,
-            fs=fs,
-            window=window,
-            nperseg=nperseg,
-            noverlap=noverlap,
-            nfft=nfft,
-            detrend=_detrend(options.get("detrend", "constant")),
-            scaling=checks.choice(
-                "scaling", options.get("scaling", "density"), ("density", "spectrum")
-            ),
-            smooth=_smooth(options.get("smooth", 1), order - 1, nfft),
-            step=checks.integer("step", options.get("step", 1), 1, nfft, f" for nfft={nfft}"),
-            bands=bands,
-            domain=checks.choice("domain", domain, ("principal", "unaliased", "full")),
-            nan_policy=checks.choice(
-                "nan_policy", options.get("nan_policy", "raise"), ("raise", "omit")
-            ),
-            dtype=precision(options.get("dtype"), None if signal is None else signal.dtype),
-            is_real=is_real,
-            poisson=checks.flag("poisson", options.get("poisson", False)),
-        )
-        | fixed
-    )
-    is_plain = not any(isinstance(v, np.ndarray | list) or callable(v) for v in values.values())
-    is_plain &= not isinstance(window, tuple) or all(map(np.isscalar, window))
-    return (_kept if is_plain and nperseg <= _LONGEST_KEPT else _checked)(**values)
+    values = {
+        "order": order,
+        "fs": fs,
+        "window": window,
+        "nperseg": nperseg,
+        "noverlap": noverlap,
+        "nfft": nfft,
+        "detrend": _detrend(given["detrend"]),
+        "scaling": checks.choice("scaling", given["scaling"], ("density", "spectrum")),
+        "smooth": _smooth(given["smooth"], order - 1, nfft),
+        "step": checks.integer("step", given["step"], 1, nfft, f" for nfft={nfft}"),
+        "bands": bands,
+        "domain": checks.choice("domain", domain, get_args(Domain)),
+        "nan_policy": checks.choice("nan_policy", given["nan_policy"], get_args(NanPolicy)),
+        "dtype": precision(given["dtype"], None if signal is None else signal.dtype),
+        "is_real": is_real,
+        "poisson": checks.flag("poisson", given["poisson"]),
+    } | fixed
+    is_hashable = not any(isinstance(v, np.ndarray | list) or callable(v) for v in values.values())
+    is_hashable &= not isinstance(window, tuple) or all(map(np.isscalar, window))
+    if is_hashable and nperseg <= _LONGEST_CACHED:
+        return _cached(**values)
+    return _checked(**values)
 
 
 def _checked(**values: Any) -> Settings:
@@ -135,7 +103,7 @@ def _checked(**values: Any) -> Settings:
     return settings
 
 
-_kept = lru_cache(maxsize=16)(_checked)
+_cached = lru_cache(maxsize=16)(_checked)
 
 
 def _check_counts(settings: Settings) -> None:
@@ -168,7 +136,7 @@ def _automatic(
             else "window has a length"
         )
         raise ValueError(f"nperseg='auto' cannot be used, since {why}; pass a number")
-    _nperseg(None, window, signal)  # refuses a short or transposed signal
+    refuse_short_or_transposed(signal)
     length = choose_nperseg(signal)
     if noverlap is not None:
         length = max(
@@ -221,8 +189,13 @@ def _nperseg(nperseg: Any, window: Window, signal: Signal | None) -> int:
         nperseg = checks.integer("len(window)", len(window), 2)
     if signal is None:
         return int(nperseg or _DEFAULT_NPERSEG)
+    refuse_short_or_transposed(signal, nperseg)
+    return int(nperseg or min(_DEFAULT_NPERSEG, signal.length))
 
-    n, name = signal.length, signal.name
+
+def refuse_short_or_transposed(signal: Signal, nperseg: int | None = None) -> None:
+    n = signal.length
+    name = signal.name
     if signal.other_axis is not None and n < (nperseg or _DEFAULT_NPERSEG):
         rows = signal.shape[0]
         if rows >= nperseg if nperseg else rows > max(4 * n, 16):
@@ -245,7 +218,6 @@ def _nperseg(nperseg: Any, window: Window, signal: Signal | None) -> int:
             f"{name} is a DataFrame, and each of its {signal.rows} rows is taken as a channel of "
             f"{n} samples; pass axis=0 if its columns are the channels"
         )
-    return int(nperseg or min(_DEFAULT_NPERSEG, n))
 
 
 def _detrend(detrend: Any) -> Detrend:

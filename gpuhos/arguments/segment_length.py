@@ -12,7 +12,7 @@ import scipy.fft
 
 from ..backends.arrays import windows
 from ..base.checks import on_host
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..engine.signals.rows import Signal
 
 _USUAL, _LONGEST = 256, 4096

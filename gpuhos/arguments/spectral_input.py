@@ -10,17 +10,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.settings import Settings, Vector
+from ..base.settings import Settings
+from ..base.types import Vector
 from ..engine.signals.foreign_arrays import as_array, is_cupy, is_dask, unmasked
 from ..engine.signals.rows import Channels
 from ..engine.sources.coefficients import Coefficients
 from .calls import Call
 from .inputs import Input, is_stated
-from .options import parse_execution, parse_settings, precision, refuse_unknown
+from .option_groups import Axes, Grid, Out, Progress, Region, Running, Scaling, Taper
+from .options import parse_execution, parse_settings, precision
+from .signatures import refuse_unknown
 
 _TOLERANCE = 1e-4
 """Of the grid's spacing. Frequencies may have been kept in single precision."""
 _FINE_BINS = 1 << 14
+
+
+class UnevenOptions(Axes, Taper, Region, Scaling, Running, Progress):
+    pass
+
+
+class CroppedOptions(UnevenOptions, Grid):
+    pass
+
+
+class CoefficientOptions(CroppedOptions, Out):
+    """Those of the whole transform."""
 
 
 class SpectralCall(NamedTuple):
@@ -40,7 +55,7 @@ def open_coefficients(
     options: Mapping[str, Any],
     **fixed: Any,
 ) -> SpectralCall:
-    refuse_unknown(options, ["noverlap", "detrend", "poisson", "picks"])
+
     freqs = None if freqs is None else checks.real_array("freqs", freqs)
     signal = _signal(coefficients, freqs, options)
     legs, shape = np.arange(signal.rows).repeat(3).reshape(-1, 3), signal.shape
@@ -77,7 +92,7 @@ def open_coefficients(
         settings = _settings(options, rate, nfft, fixed | {"is_real": onesided})
         return SpectralCall(Call(Coefficients(signal, settings, legs, shape), execution))
 
-    refuse_unknown(options, ["noverlap", "detrend", "poisson", "picks", "out"])
+    refuse_unknown(options, CroppedOptions.__annotations__, "for cropped coefficients")
     spacing, top = np.diff(np.sort(freqs)).min(), float(abs(freqs).max())
     rate = rate if is_stated(fs) else 2 * top
     if top > rate / 2 * (1 + 1e-9) or not spacing > 0:
@@ -95,9 +110,7 @@ def open_coefficients(
         and np.ptp(bins) < 8 * len(bins) + 64
     )
     if not is_even:
-        refuse_unknown(
-            options, ["noverlap", "detrend", "poisson", "picks", "out", "smooth", "step", "nfft"]
-        )
+        refuse_unknown(options, UnevenOptions.__annotations__, "for uneven frequencies")
         spacing = rate / _FINE_BINS
     nfft = round(rate / spacing)
     if abs(rate / spacing - nfft) > _TOLERANCE * nfft / 256:

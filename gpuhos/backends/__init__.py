@@ -14,8 +14,9 @@ from importlib.util import find_spec
 from typing import TypeVar
 
 from ..base.limits import available_cores
+from ..base.types import Array
 from .numpy import NumpyBackend
-from .protocol import Array, Backend, NotCompiledError
+from .protocol import Backend, NotCompiledError
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
+from ..base.slicing import slices
 from ..base.tracing import stage
-from .protocol import Array, Backend
+from ..base.types import Array
+from .protocol import Backend
 from .region import Region
 
 Products = Callable[[Sequence[Array], Array | None, Region, Array], None]
@@ -23,25 +25,6 @@ def on_its_device(array: Array | None) -> AbstractContextManager[Any]:
     if array is None or not hasattr(array, "__cuda_array_interface__"):
         return nullcontext()
     return array.device  # type: ignore[no-any-return]
-
-
-def slices(n: int, most: int) -> list[slice]:
-    """Cut ``range(n)`` into nearly equal parts of at most `most`."""
-    parts = -(-n // max(1, most))
-    return [slice(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
-
-
-def boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, slice]]:
-    """Cut two leading axes into boxes of at most `most` cells, whole rows where they fit."""
-    for rows in slices(shape[0], most // shape[1]):
-        for columns in slices(shape[1], most):
-            yield rows, columns
-
-
-def nested_boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, slice, slice]]:
-    """The same for three axes."""
-    for outer in slices(shape[0], most // (shape[1] * shape[2])):
-        yield from ((outer, *inner) for inner in boxes(shape[1:3], most))
 
 
 def windows(xp: Any, array: Array, width: int, step: int = 1) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.types import Vector
 
 
 @dataclass(frozen=True, eq=False)

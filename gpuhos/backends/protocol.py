@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from .bands import Bands
 from .region import Region
 
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from .spectra import Spectra
     from .survey import Survey, SurveyRule
 
-Array: TypeAlias = Any
-"""A NumPy or a CuPy array, whichever the backend's `xp` makes."""
 
 Item = TypeVar("Item")
 

@@ -12,10 +12,11 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.slicing import slices
 from ..base.tracing import stage
-from .arrays import add_products, complex_type, slices, windows
-from .protocol import Array, Backend, Transform
+from ..base.types import Array, Vector
+from .arrays import add_products, complex_type, windows
+from .protocol import Backend, Transform
 from .region import Region
 
 Form: TypeAlias = int | Literal["square"] | None

@@ -11,18 +11,31 @@ from typing import Any
 
 import numpy as np
 
-from ..base.settings import Vector
-from .protocol import Array
+from ..base.types import Array, Vector
 
 LEAST, MOST, MEAN, SLOPE, RESIDUAL, ROUGHNESS = range(MEASURES := 6)
 """A piece's measures. The last two are root mean squares: about the trend, and of the steps from
 sample to sample. `RESIDUAL` is NaN if any sample is not finite."""
 
-BOUNDS, SIZE, TOTAL, LOUDEST, PLACE, MOMENTS = slice(0, 4), 4, 5, 6, 7, slice(8, 12)
+SURVEY_BYTES = 400
+"""For each piece: the measures of two planes, in the four copies that joining them holds."""
+
+# The columns of a row's *summary*, which is taken over the segments that are kept.
+NEGATED_LEAST, GREATEST, NEGATED_LEAST_IMAG, GREATEST_IMAG = range(4)
+BOUNDS = slice(0, 4)
+"""The range of the samples. The least are negated, so that all four merge by their maximum."""
+SIZE = 4
+"""The largest root mean square of what is transformed."""
+TOTAL = 5
+"""The sum of the segments' means."""
+LOUDEST = 6
+"""The largest roughness of a piece."""
+PLACE = 7
+"""Where that piece lies, counted in segments."""
+PIECES, SUM_U, SUM_U2, SUM_U3 = range(8, 12)
+MOMENTS = slice(8, 12)
+"""The sums over pieces of u^0 to u^3, where u is (roughness / the largest)²."""
 COLUMNS = 12
-"""A row's *summary*, over the segments that are kept: minus the least and the most of each plane;
-the largest size of what is transformed; the sum of the means; the largest roughness, and its place
-in segments; and the sums over pieces of u^0 to u^3, where u is (roughness / the largest)²."""
 
 
 @dataclass(frozen=True)
@@ -87,21 +100,25 @@ class Survey:
                 np.where(self.sounding[..., None], rough, 0),
             )
         out = empty_summary(len(rows))
-        out[:, MOMENTS.start] = rough.shape[2] * (rough.shape[1] if kept is None else kept.sum(1))
+        out[:, PIECES] = rough.shape[2] * (rough.shape[1] if kept is None else kept.sum(1))
         if kept is not None:
             blank = np.array([np.inf, -np.inf, 0, 0, 0, 0])
             measures = np.where(kept[..., None, None], measures[rows], blank)
             size, rough = np.where(kept, size[rows], 0), np.where(kept[..., None], rough[rows], 0)
         for plane in range(measures.shape[2]):
-            out[:, 2 * plane] = -measures[:, :, plane, LEAST].min(axis=1)
-            out[:, 2 * plane + 1] = measures[:, :, plane, MOST].max(axis=1)
+            out[:, NEGATED_LEAST + 2 * plane] = -measures[:, :, plane, LEAST].min(axis=1)
+            out[:, GREATEST + 2 * plane] = measures[:, :, plane, MOST].max(axis=1)
         pieces, rough = rough.shape[2], rough.reshape(len(rows), -1)
         out[:, SIZE], out[:, LOUDEST] = size.max(axis=1), rough.max(axis=1)
         out[:, PLACE] = (rough.argmax(axis=1) + 0.5) / pieces
         with np.errstate(all="ignore"):
             out[:, TOTAL] = measures[:, :, 0, MEAN].sum(axis=1)
             u = np.square(rough / np.maximum(out[:, LOUDEST, None], 5e-324))
-        out[:, -3], out[:, -2], out[:, -1] = u.sum(axis=1), np.vecdot(u, u), np.vecdot(u * u, u)
+        out[:, SUM_U], out[:, SUM_U2], out[:, SUM_U3] = (
+            u.sum(axis=1),
+            np.vecdot(u, u),
+            np.vecdot(u * u, u),
+        )
         return out
 
 

@@ -6,32 +6,48 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
-from typing import Any, Literal, TypeAlias, TypeVar, cast
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-Vector: TypeAlias = np.ndarray[Any, Any]
+from .types import Vector
+
 Domain: TypeAlias = Literal["principal", "unaliased", "full"]
 Detrend: TypeAlias = Literal["constant", "linear", False] | Callable[[Vector], Vector]
+NanPolicy: TypeAlias = Literal["raise", "omit"]
 Null: TypeAlias = Literal["gaussian", "robust"]
 Window: TypeAlias = str | tuple[Any, ...] | float | Vector
 
 Kept = TypeVar("Kept")
 
 _MOST_LAGS = 24
-_MOST_KEPT = 64
-_PROBES = {2: 20, 3: 8}
-"""Along each axis."""
+"""Overlaps at more distances than this are grouped. A taper changes little within a group."""
+_MOST_CACHED = 64
+_PROBES_PER_AXIS = {2: 20, 3: 8}
+"""For two and for three frequency axes: some hundreds of points in either case."""
+_NEGLIGIBLE_LEAKAGE = 1e-3
+"""A share of the flat trispectrum of noise whose excess kurtosis is 1."""
+_WAVELET_SKIRT = 3
+"""Standard deviations of a wavelet's spectrum that must lie below the Nyquist frequency."""
 
 
 def highest_wavelet(fs: float, resolution: float, cycles: float) -> int:
     """The last bin whose wavelet keeps three standard deviations below the Nyquist frequency."""
-    return math.floor(fs / 2 / (1 + 3 / cycles) / resolution + 1e-9)
+    return math.floor(fs / 2 / (1 + _WAVELET_SKIRT / cycles) / resolution + 1e-9)
 
 
 def probe_stride(length: int, ndim: int) -> int:
     """The spacing of the points at which a coherence keeps the mean of its leading power."""
-    return -(-length // _PROBES[ndim])
+    return -(-length // _PROBES_PER_AXIS[ndim])
+
+
+class Morlet(NamedTuple):
+    """The wavelets of an estimate, and the samples that it sums."""
+
+    cycles: float
+    start: int
+    stop: int
+    step: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +101,10 @@ class Kernel:
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The options of `gpuhos.bispectrum` that shape an estimate, with the defaults filled in."""
+    """The shared options that shape an estimate, with the defaults filled in.
+
+    An estimator's own options belong on its result. The few that are here were released so.
+    """
 
     order: int
     fs: float
@@ -99,7 +118,7 @@ class Settings:
     step: int
     bands: tuple[tuple[float, float], ...] | None
     domain: Domain
-    nan_policy: Literal["raise", "omit"]
+    nan_policy: NanPolicy
     dtype: Literal["float32", "float64"]
     """The working precision."""
     is_real: bool
@@ -111,10 +130,15 @@ class Settings:
     resolution: float | None = None
     """The spacing of the bins, where that is not ``fs / nfft``."""
     wavelet: tuple[float, int, int, int] | None = None
-    """For wavelets: `cycles`, and the start, stop and step of the samples that are summed."""
+    """For wavelets: the fields of `morlet`, as a plain tuple."""
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def morlet(self) -> Morlet:
+        assert self.wavelet is not None
+        return Morlet(*self.wavelet)
 
     @property
     def hop(self) -> int:
@@ -133,7 +157,7 @@ class Settings:
     def highest_sum(self) -> int:
         """The last bin that the closing leg may take without aliasing."""
         if self.wavelet and self.resolution:
-            return highest_wavelet(self.fs, self.resolution, self.wavelet[0])
+            return highest_wavelet(self.fs, self.resolution, self.morlet.cycles)
         return self.nfft // 2
 
     @property
@@ -170,12 +194,9 @@ class Settings:
 
     @cached_property
     def slab(self) -> Vector:
-        """For each q modulo nfft, whether ``X(k) X(q - k)`` has a mean that matters.
-
-        What is left out is below a thousandth of the flat trispectrum at an excess kurtosis of 1.
-        """
+        """For each q modulo nfft, whether ``X(k) X(q - k)`` has a mean that matters."""
         leakage = abs(np.fft.fft(self.taper**2, self.nfft)) ** 2 / self.taper_sum(4)
-        return np.asarray(leakage > 1e-3)
+        return np.asarray(leakage > _NEGLIGIBLE_LEAKAGE)
 
     def taper_sum(self, power: int) -> float:
         if self.is_boxcar:
@@ -189,7 +210,7 @@ class Settings:
         """Something small that follows from these settings, made once. It goes when they do."""
         store = self.__dict__.setdefault("_store", {})
         if (found := store.get(key)) is None:
-            if len(store) >= _MOST_KEPT:
+            if len(store) >= _MOST_CACHED:
                 store.clear()
             found = store[key] = make()
         return cast("Kept", found)

@@ -11,7 +11,7 @@ import numpy as np
 
 import gpuhos
 
-from ..arguments.options import Options
+from ..arguments.option_groups import Options
 from ..base import checks
 from ..results import Coherence, Polyspectrum, TimeDelay
 from ..results.base import Result

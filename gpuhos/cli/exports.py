@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..backends.arrays import slices
 from ..base import checks
 from ..base.disk import replacing, writable
-from ..base.settings import Vector
+from ..base.slicing import slices
+from ..base.types import Vector
 from ..results.base import Result
 from ..results.figures import plane_size
 from ..results.gridded import Gridded

@@ -13,9 +13,10 @@ from itertools import product
 
 import numpy as np
 
-from ..backends.arrays import slices
 from ..backends.region import UNBOUNDED, Region
-from ..base.settings import Settings, Vector, probe_stride
+from ..base.settings import Settings, probe_stride
+from ..base.slicing import slices
+from ..base.types import Vector
 
 _EDGE_TOLERANCE = 1e-13
 """Relative to nfft, how far rounding may carry a band's edge past its bin."""

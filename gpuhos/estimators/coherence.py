@@ -7,7 +7,8 @@ from typing import Unpack
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options
+from ..arguments.option_groups import Options
+from ..arguments.signatures import public
 from ..base import checks
 from ..base.settings import Null
 from ..engine.compute import compute
@@ -17,6 +18,7 @@ from .formulas import Norm
 from .spectra import refuse_unaveraged
 
 
+@public
 def bicoherence(
     x: Samples,
     fs: float = UNSTATED,
@@ -59,6 +61,7 @@ def bicoherence(
     return estimate(calls.segmented(wiring, options, null=check_null(null)), norm)
 
 
+@public
 def cross_bicoherence(
     x: Samples,
     y: Samples | None = None,
@@ -75,6 +78,7 @@ def cross_bicoherence(
     return estimate(calls.segmented(wiring, options, null=check_null(null)), norm)
 
 
+@public
 def tricoherence(
     x: Samples,
     fs: float = UNSTATED,

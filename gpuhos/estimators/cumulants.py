@@ -10,12 +10,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arguments import calls
-from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
-from ..arguments.options import Options, parse_settings
-from ..backends.arrays import slices
-from ..backends.protocol import Array, Backend
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.option_groups import UNSTATED_AXIS, Options
+from ..arguments.options import refuse_short_or_transposed
+from ..arguments.signatures import public
+from ..backends.protocol import Backend
 from ..base import checks
-from ..base.settings import Domain, Vector
+from ..base.settings import Domain
+from ..base.slicing import slices
+from ..base.types import Array, Vector
 from ..engine.grid import Tile
 from ..engine.sums.output import refuse_oversize
 from ..engine.time_domain.lags import LagSums
@@ -34,6 +37,7 @@ LAG_WINDOWS: dict[str, Callable[[Vector], Vector]] = {
 """Functions of ``abs(lag) / maxlag``."""
 
 
+@public
 def cumulant(
     x: Samples,
     order: int,
@@ -78,6 +82,7 @@ def cumulant(
     return values.reshape(*call.source.shape, *values.shape[1 : order - len(held)])
 
 
+@public
 def indirect_bispectrum(
     x: Samples,
     fs: float = UNSTATED,
@@ -146,7 +151,7 @@ def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def _call(x: Samples, fs: float, options: Mapping[str, Any]) -> calls.Call:
     wiring = calls.own_wiring(x, fs, 3, options)
     if options["nperseg"] is None:
-        parse_settings({}, wiring.fs, 3, wiring.signal)  # refuses a short or transposed signal
+        refuse_short_or_transposed(wiring.signal)
         options = {**options, "nperseg": wiring.signal.length}
     return calls.segmented(wiring, {**options, "window": "boxcar", "dtype": float})
 

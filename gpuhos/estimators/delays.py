@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,28 +12,28 @@ import scipy.fft
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options, refuse_unknown
-from ..backends.arrays import boxes, on_its_device
-from ..backends.protocol import Array
+from ..arguments.option_groups import Progress, Running, Segmenting
+from ..arguments.signatures import public
+from ..backends.arrays import on_its_device
 from ..base import checks
-from ..base.limits import MIB
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..engine.compute import compute
-from ..engine.scheduling.passes import progress_bar
 from ..results import Coherence, TimeDelay
 from ..results.doubts import LEAKAGE
 from ..statistics.assumptions import SignificanceWarning
-from . import coherence, formulas, packing
+from . import coherence, delay_formulas, packing
 from .phase_amplitude import listed_pairs, pair_names
 
-_NOT_FOR_DELAYS = "nfft", "scaling", "smooth", "step", "bands", "domain", "poisson", "out"
-_POINT_BYTES = 200
-"""Of one pair: its bispectra, and the formula's temporaries."""
 _SCREEN_CELLS, _SCREEN_LEVEL = 24, 0.005
 _QUICK_SCREEN: dict[str, Any] = {"window": "hann", "nperseg": 32, "nfft": 32, "noverlap": 0}
 _CHANCE_PEAKS = 0.005
 
 
+class DelayOptions(Segmenting, Running, Progress):
+    pass
+
+
+@public
 def time_delay(
     x: Samples,
     y: Samples | None = None,
@@ -44,7 +43,7 @@ def time_delay(
     band: tuple[float, float] | None = None,
     *,
     pairs: Sequence[Sequence[int | str]] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[DelayOptions],
 ) -> TimeDelay:
     """The delay of y behind x, for a skewed source. Gaussian noise, shared or not, has no effect.
 
@@ -73,7 +72,7 @@ def time_delay(
     >>> print(gpuhos.time_delay(x, y, fs=100, nperseg=64).delay)
     0.07
     """
-    refuse_unknown(options, _NOT_FOR_DELAYS)
+
     method = checks.integer("method", method, 1, 4)
     antisymmetric = checks.flag("antisymmetric", antisymmetric)
     if y is None:
@@ -90,12 +89,14 @@ def time_delay(
         raise TypeError(f"x has dtype {wiring.signal.dtype}; a delay needs real signals")
     n, rows = call.settings.nperseg, wiring.legs.reshape(-1, 2)
     settings = replace(call.settings, nfft=2 * n + 1, domain="full", scaling="none")
-    padded, bins = (
-        replace(call, source=replace(call.source, settings=settings)),
-        _band_bins(band, wiring.fs, n),
-    )
+    bins = _band_bins(band, wiring.fs, n)
+    edges = tuple(settings.frequencies(np.array([bins[0], bins[-1]])).tolist())
+    banded = call.settings.kept(("delay", bins), lambda: replace(settings, bands=(edges, edges)))
+    padded = replace(call, source=replace(call.source, settings=banded))
 
-    sums, counts, backend = _summed(padded, rows, bins, method, antisymmetric)
+    output = compute(padded.job(delay_formulas.recipe(method, antisymmetric)))
+    sums = np.zeros((len(rows), bins.stop), complex)
+    sums[:, bins.start :] = checks.on_host(output.arrays["by_f2"])[..., 0]
     values = abs(scipy.fft.fftshift(scipy.fft.ifft(sums, settings.nfft), axes=1))
     lags, shape = np.arange(-n, n + 1) / wiring.fs, call.source.shape
     delay = lags[values.argmax(axis=1)]
@@ -111,8 +112,8 @@ def time_delay(
         antisymmetric=antisymmetric,
         band=None if band is None else (float(band[0]), float(band[1])),
         pairs=listed,
-        nsegments=packing.segments_used(counts, shape),
-        backend=backend,
+        nsegments=packing.segments_used(output.census.counts, shape),
+        backend=output.backend,
         settings=settings,
         channels=call.channels,
     )
@@ -131,74 +132,6 @@ def _band_bins(band: Any, fs: float, n: int) -> range:
             f"band={checks.shown(band)} holds under two bins; widen it, or raise nperseg"
         )
     return bins
-
-
-def _summed(
-    call: calls.Call, rows: Vector, bins: range, method: int, antisymmetric: bool
-) -> tuple[Vector, Vector, str]:
-    """``[pair, k2]``, a few pairs and rows of f1 at a time; each pair's segments; the backend."""
-    source, settings, budget = call.source, call.settings, call.execution.max_memory
-    patterns = (
-        [(0, 1, 0), (0, 0, 0)] + [(1, 1, 1)] * (method % 2 == 0) + [(1, 0, 0)] * antisymmetric
-    )
-    execution = replace(call.execution, progress=False, max_memory=budget and budget // 2)
-    most = min((budget or 512 * MIB) // 2, 256 * MIB) // (_POINT_BYTES * len(bins))
-    sums, counts = np.zeros((len(rows), bins.stop), complex), np.zeros(len(rows), int)
-    parts = list(boxes((len(rows), len(bins)), most))
-    with progress_bar(call.execution.progress, parts.__len__, "block") as advance:
-        for some, band in parts:
-            legs, which = np.unique(
-                rows[some][:, patterns].reshape(-1, 3), axis=0, return_inverse=True
-            )
-            which = which.reshape(-1, len(patterns)).T
-            edges = settings.frequencies(
-                np.array([[own[0], own[-1]] for own in (bins[band], bins)])
-            )
-            make = partial(replace, settings, bands=edges.tolist())
-            banded = settings.kept(("rows", bins[band], bins), make)
-            own = replace(source, settings=banded, legs=legs, shape=(len(legs),))
-            output = compute(
-                replace(call, source=own, execution=execution).job(formulas.spectrum())
-            )
-            floors = np.ldexp(
-                np.finfo(settings.dtype).eps / 64, output.census.exponents.sum(axis=1)
-            )
-            with on_its_device(source.signal.device_array), np.errstate(all="ignore"):
-                total = _row_sums(
-                    source.signal.xp, output.arrays["values"], floors, which, method, antisymmetric
-                )
-            sums[some, bins.start :] += checks.on_host(total)
-            counts[some] = output.census.counts[which[0]]
-            advance(1)
-    return sums, counts, output.backend
-
-
-def _row_sums(
-    xp: Any, spectra: Array, floors: Vector, which: Vector, method: int, antisymmetric: bool
-) -> Array:
-    """`which` gives each pair's xyx, xxx, and perhaps yyy and yxx, among the `spectra`."""
-    out = xp.empty((which.shape[1], spectra.shape[2]), complex)
-    rounding = 256 * np.finfo(spectra.dtype).eps
-    for pair, own in enumerate(which.T.tolist()):
-        cross, first = (spectra[k].astype(complex, copy=False) / floors[k] for k in own[:2])
-        size, below, floor = abs(cross), abs(first), 1
-        if antisymmetric:
-            cross = cross - spectra[own[-1]] / floors[own[0]]
-            size, floor = abs(cross), 1 + rounding * size
-        is_kept = (size > floor) & (below > 1)
-        if method % 2:
-            terms, gain = cross * first.conj(), floors[own[0]] / floors[own[1]]
-            divisor = below * (size if method == 1 else below)
-        else:
-            second = spectra[own[2]].astype(complex, copy=False) / floors[own[2]]
-            is_kept &= abs(second) > 1
-            # Each root halves its angle, from (-pi, pi].
-            terms = cross * (xp.sqrt(first) * xp.sqrt(second)).conj()
-            gain = floors[own[0]] / math.sqrt(floors[own[1]]) / math.sqrt(floors[own[2]])
-            divisor = abs(terms) if method == 2 else below * abs(second)
-        terms *= xp.where(is_kept, 1 / divisor, 0)
-        out[pair] = terms.sum(axis=0) * (gain if method > 2 else 1)
-    return out
 
 
 def _doubted(call: calls.Call, rows: Vector, values: Vector, bins: int) -> Vector:

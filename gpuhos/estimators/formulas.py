@@ -1,6 +1,7 @@
-"""Each estimator as the moments that it needs and the formula that joins them.
+"""The mathematics of the spectra and coherences: which sums each needs, and how they are joined.
 
-With T = X1 X2 ... conj(Xp), the moments are sums over segments of means over the window.
+With T = X1 X2 ... conj(Xp), each moment is a sum over segments of a mean over the window. The
+engine divides a field that has units by the number of segments, and scales it.
 """
 
 from __future__ import annotations
@@ -8,153 +9,182 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from ..backends.protocol import Array, Quotient
+from ..backends.protocol import Quotient
+from ..backends.survey import TOTAL
 from ..base.settings import Settings
+from ..base.types import Array
 from ..engine.sums.fourth_cumulant import FourthCumulant
-from ..engine.sums.moments import LeadingPower, LegPower, Moment, Product, Scatter
+from ..engine.sums.moments import LeadingPower, LegPower, Moment, Product
 from ..engine.sums.recipe import Field, Recipe, Sums
+from ..engine.sums.scatter import Scatter, ScatterSums, scatter_for
+from ..engine.sums.side_outputs import Probes, axis_powers
 
 Norm: TypeAlias = Literal["kim-powers", "haubrich", "hagihira", "threenorm"]
 NORMS = get_args(Norm)
 
-_SPECTRUM = Field(is_complex=True, has_units=True)
-_POWERS = LegPower(0, 2), LegPower(1, 2), LegPower(2, 2)
+# The numerator: the sum of T.
 
 
-class _Term(NamedTuple):
-    """Part of a formula: the moments that it reads, and its value."""
+def sum_of_products(sums: Sums) -> Array:
+    return sums[Product()]
 
+
+def sum_of_cumulants(sums: Sums) -> Array:
+    return sums[FourthCumulant()]
+
+
+def sum_of_scattered(scatter: Scatter, sums: Sums) -> Array:
+    return sums[scatter].total
+
+
+THREE_POWERS = LegPower(0, 2), LegPower(1, 2), LegPower(2, 2)
+
+
+def sum_less_counting_noise(sums: Sums) -> Array:
+    """T - (|X1|² + |X2|² + |X3|² - 2n), for segments of n counts (Wirnitzer 1985)."""
+    one_count = sums.per_channel(np.ldexp(1.0, -sums.census.exponents[:, 0]))
+    counts = sums.per_channel(sums.census.summary[:, 0, TOTAL] * sums.settings.nperseg)
+    powers = sum(sums[power] for power in THREE_POWERS)
+    return sums[Product()] - (powers - 2 * counts * one_count**2) * one_count
+
+
+class Numerator(NamedTuple):
     moments: tuple[Moment, ...]
-    value: Callable[[Sums], Any]
+    of: Callable[[Sums], Array]
 
 
-def _moment(moment: Moment) -> _Term:
-    return _Term((moment,), lambda sums: sums.of[moment])
-
-
-def _recipe(fields: dict[str, Field], terms: dict[str, _Term], margins: int = 0) -> Recipe:
-    moments = tuple(moment for term in terms.values() for moment in term.moments)
-    formula = partial(_evaluated, terms)
-    return Recipe(moments, fields, formula, tuple(LegPower(leg, 2) for leg in range(margins)))
-
-
-def _evaluated(terms: dict[str, _Term], sums: Sums) -> dict[str, Any]:
-    return {name: term.value(sums) for name, term in terms.items()}
-
-
-def _total(poisson: bool, scatter: bool) -> _Term:
-    """The sum of T. For counts, less ``|X1|² + |X2|² + |X3|² - 2n`` (Wirnitzer 1985)."""
+def numerator(*, counts: bool, scatter: Scatter | None) -> Numerator:
+    """A scatter already holds the sum of T, corrected if it is of counts."""
     if scatter:
-        return _Term((Scatter(),), lambda sums: sums.of[Scatter()][0])
-    if not poisson:
-        return _moment(Product())
+        return Numerator((scatter,), partial(sum_of_scattered, scatter))
+    if counts:
+        return Numerator((Product(), *THREE_POWERS), sum_less_counting_noise)
+    return Numerator((Product(),), sum_of_products)
 
-    def corrected(sums: Sums) -> Array:
-        noise = sum(sums.of[power] for power in _POWERS) - 2 * sums.events * sums.unit**2
-        return sums.of[Product()] - noise * sums.unit
 
-    return _Term((Product(), *_POWERS), corrected)
+# The denominators. Each gives two factors, so that their product is never held as a plane.
+
+
+def kim_powers(sums: Sums) -> tuple[Array, Array]:
+    """<|X1 X2|²> <|X3|²>."""
+    return sums[LeadingPower()], sums[LegPower(sums.settings.order - 1, 2)]
+
+
+def hagihira(sums: Sums) -> tuple[Array, Array]:
+    """<|T|>²."""
+    return sums[Product(power=1)], sums[Product(power=1)]
+
+
+def haubrich(sums: Sums) -> tuple[Array, Array]:
+    """<|X1|²> <|X2|²> <|X3|²>."""
+    return _squared_norms(sums, 2)
+
+
+def threenorm(sums: Sums) -> tuple[Array, Array]:
+    """(<|X1|³> <|X2|³> <|X3|³>)^(2/3). At order four the powers are fourth ones."""
+    return _squared_norms(sums, sums.settings.order)
+
+
+def _squared_norms(sums: Sums, power: int) -> tuple[Array, Array]:
+    order = sums.settings.order
+    *leading, closing = (sums[LegPower(leg, power)] ** (2 / power) for leg in range(order))
+    # The numerator has the number of segments squared, and each norm has it to 2 / power.
+    balance = sums.count ** (2 - 2 * order / power)
+    return math.prod(leading, start=balance), closing
+
+
+class Denominator(NamedTuple):
+    moments: tuple[Moment, ...]
+    of: Callable[[Sums], tuple[Array, Array]]
+
+
+def denominator(norm: Norm, order: int) -> Denominator:
+    return {
+        "kim-powers": Denominator((LeadingPower(), LegPower(order - 1, 2)), kim_powers),
+        "hagihira": Denominator((Product(power=1),), hagihira),
+        "haubrich": Denominator(tuple(LegPower(leg, 2) for leg in range(order)), haubrich),
+        "threenorm": Denominator(tuple(LegPower(leg, order) for leg in range(order)), threenorm),
+    }[norm]
+
+
+# What the robust null tests. W is one segment's mean of T over the window.
+
+
+def robust_statistics(scatter: ScatterSums, sums: Sums) -> dict[str, Quotient]:
+    """Z = |sum W|² / sum |W|², and the square of the realness |sum W²| / sum |W|²."""
+    # With all that may have underflowed added back, Z is never too large.
+    energy = scatter.energy + sums.count * float(np.finfo(sums.settings.dtype).tiny)
+    one = sums.per_channel(np.ones(len(sums.census.counts)))
+    return {
+        "z": Quotient(scatter.total, energy, one),
+        "squared_realness": Quotient(scatter.square, energy, energy),
+    }
+
+
+# The recipes. They are cached, since plans and compiled kernels are looked up by recipe.
+
+
+def spectrum(settings: Settings, *, cumulant: bool = False, stderr: bool = False) -> Recipe:
+    """<T>, and with `stderr` the standard deviation of T."""
+    # A stream that tests its coherence keeps the sum of T only within its scatter.
+    needs_scatter = settings.null == "robust" or (settings.poisson and stderr)
+    return _spectrum(
+        settings.poisson, scatter_for(settings) if needs_scatter else None, cumulant, stderr
+    )
 
 
 @cache
-def spectrum(
-    poisson: bool = False, *, cumulant: bool = False, stderr: bool = False, scatter: bool = False
-) -> Recipe:
-    """<T>, and with `stderr` the standard deviation of T. With `scatter`, from the robust sums."""
-    total = (
-        _moment(FourthCumulant()) if cumulant else _total(poisson, scatter or (poisson and stderr))
-    )
-    if not stderr:
-        return _recipe({"values": _SPECTRUM}, {"values": total})
+def _spectrum(counts: bool, scatter: Scatter | None, cumulant: bool, stderr: bool) -> Recipe:
+    total = numerator(counts=counts, scatter=scatter)
+    if cumulant:
+        total = Numerator((FourthCumulant(),), sum_of_cumulants)
+    moments = total.moments
+    fields = {"values": Field(is_complex=True, has_units=True)}
+    if stderr:
+        fields["spread"] = Field(has_units=True)
+    if stderr and not scatter:
+        moments += (Product(power=2),)
 
-    def spread(sums: Sums) -> Array:
-        squares = sums.of[Scatter()][1] if poisson else sums.of[Product(2)]
-        return sums.backend.xp.sqrt((sums.count * squares - abs(total.value(sums)) ** 2).clip(0))
+    def formula(sums: Sums) -> dict[str, Array]:
+        values = total.of(sums)
+        if not stderr:
+            return {"values": values}
+        energy = sums[scatter].energy if scatter else sums[Product(power=2)]
+        variance = (sums.count * energy - abs(values) ** 2).clip(0)
+        return {"values": values, "spread": sums.backend.xp.sqrt(variance)}
 
-    terms = {"values": total, "spread": _Term(() if poisson else (Product(2),), spread)}
-    return _recipe({"values": _SPECTRUM, "spread": Field(has_units=True)}, terms)
+    return Recipe(moments, fields, formula)
 
 
 def coherence(settings: Settings, norm: Norm) -> Recipe:
     """|<T>|² over a denominator. Kim-Powers is always kept, since the p-values rest on it."""
-    return _coherence(settings.order, norm, settings.null == "robust", settings.poisson)
+    scatter = scatter_for(settings) if settings.null == "robust" else None
+    return _coherence(settings.order, norm, settings.poisson, scatter)
 
 
 @cache
-def _coherence(order: int, norm: Norm, is_robust: bool, poisson: bool) -> Recipe:
-    total = _total(poisson, is_robust)
-    terms = {"values": _over(total, _denominator(order, norm))}
+def _coherence(order: int, norm: Norm, counts: bool, scatter: Scatter | None) -> Recipe:
+    total = numerator(counts=counts, scatter=scatter)
+    denominators = {"values": denominator(norm, order)}
     if norm != "kim-powers":
-        terms["kim_powers"] = _over(total, _denominator(order, "kim-powers"))
-    if is_robust:
-        terms["z"] = _over(total, _Term((), lambda sums: (_energy(sums), sums.count * 0 + 1)))
-        squares = _Term((), lambda sums: sums.of[Scatter()][2])
-        terms["squared_realness"] = _over(squares, _Term((), lambda sums: (_energy(sums),) * 2))
-    fields = dict.fromkeys([*terms, "biphase"], Field()) | {"values": Field(angle="biphase")}
-    return _recipe(fields, terms, margins=order - 1)
+        denominators["kim_powers"] = denominator("kim-powers", order)
 
+    def formula(sums: Sums) -> dict[str, Quotient]:
+        above = total.of(sums)
+        ratios = {name: Quotient(above, *below.of(sums)) for name, below in denominators.items()}
+        if scatter:
+            ratios |= robust_statistics(sums[scatter], sums)
+        return ratios
 
-def _over(total: _Term, denominator: _Term) -> _Term:
-    moments = total.moments + denominator.moments
-    return _Term(moments, lambda sums: Quotient(total.value(sums), *denominator.value(sums)))
-
-
-def _energy(sums: Sums) -> Array:
-    """The sum of |W|², with all that may have underflowed, so that Z is never too large."""
-    return sums.of[Scatter()][1] + sums.count * float(np.finfo(sums.settings.dtype).tiny)
-
-
-def _denominator(order: int, norm: Norm) -> _Term:
-    """Two factors, whose product divides the squared size of the sum of T."""
-    if norm == "kim-powers":
-        moments: tuple[Moment, ...] = LeadingPower(), LegPower(order - 1, 2)
-        return _Term(moments, lambda sums: [sums.of[moment] for moment in moments])
-    if norm == "hagihira":
-        return _Term((Product(1),), lambda sums: (sums.of[Product(1)],) * 2)
-    power = 2 if norm == "haubrich" else order
-    legs = tuple(LegPower(leg, power) for leg in range(order))
-
-    def norms(sums: Sums) -> tuple[Array, Array]:
-        *leading, closing = (sums.of[leg] ** (2 / power) for leg in legs)
-        return math.prod(leading, start=sums.count ** (2 - 2 * order / power)), closing
-
-    return _Term(legs, norms)
-
-
-@cache
-def phase_amplitude(norm: str | None, antisymmetric: bool) -> Recipe:
-    """``|B_xyy| / N_xyy``, or ``|B_xyy - B_yxy| / (N_xyy + N_yxy)``. With a norm, it is squared."""
-    sides = (False, True)[: 1 + antisymmetric]
-    products = tuple(Product(None, swapped) for swapped in sides)
-
-    def difference(sums: Sums) -> Array:
-        return (
-            sums.of[products[0]] - sums.of[products[1]] if antisymmetric else sums.of[products[0]]
-        )
-
-    if norm is None:
-        size = _Term(products, lambda sums: abs(difference(sums)))
-        angle = _Term((), lambda sums: sums.backend.xp.angle(difference(sums)))
-        fields = {"values": Field(has_units=True), "biphase": Field()}
-        return _recipe(fields, {"values": size, "biphase": angle}, margins=2)
-
-    is_mean_size = norm == "hagihira"
-    factors: list[list[Moment]] = [
-        [Product(1, swapped)] if is_mean_size else [LegPower(leg, 3, swapped) for leg in range(3)]
-        for swapped in sides
-    ]
-
-    def sizes(sums: Sums) -> tuple[Array, Array]:
-        each = [
-            [sums.of[m] if is_mean_size else sums.of[m] ** (1 / 3) for m in own] for own in factors
-        ]
-        first, *second = (math.prod(rest, start=one) for one, *rest in each)
-        return (sum(second, first),) * 2
-
-    denominator = _Term(tuple(moment for own in factors for moment in own), sizes)
-    terms = {"values": _over(_Term(products, difference), denominator)}
-    return _recipe({"values": Field(angle="biphase"), "biphase": Field()}, terms, margins=2)
+    moments = total.moments
+    for below in denominators.values():
+        moments += below.moments
+    fields = dict.fromkeys([*denominators, "biphase"], Field())
+    fields["values"] = Field(angle="biphase")
+    if scatter:
+        fields |= dict.fromkeys(["z", "squared_realness"], Field())
+    return Recipe(moments, fields, formula, side_outputs=(*axis_powers(order), Probes()))

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from ..arguments import calls, spectral_input
 from ..arguments.inputs import UNSTATED
-from ..arguments.options import Options
+from ..arguments.signatures import public
+from ..arguments.spectral_input import CoefficientOptions
 from ..backends.arrays import on_its_device
 from ..backends.numpy.pointwise import not_a_number
-from ..base.settings import Null, Vector
+from ..base.settings import Null
+from ..base.types import Vector
 from ..engine.sources.coefficients import Coefficients, Triads
 from ..results import Coherence, Polyspectrum
 from ..results.gridded import Gridded
@@ -26,6 +28,7 @@ from .formulas import Norm
 Estimate = TypeVar("Estimate", bound=Gridded)
 
 
+@public
 def bispectrum_from_fourier(
     coefficients: ArrayLike,
     fs: float = UNSTATED,
@@ -33,7 +36,7 @@ def bispectrum_from_fourier(
     onesided: bool = True,
     freqs: ArrayLike | None = None,
     triples: Sequence[Sequence[int | str]] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[CoefficientOptions],
 ) -> Polyspectrum:
     """`bispectrum` from ``coefficients[..., epoch, bin]``, averaged over epochs or tapers.
 
@@ -59,6 +62,7 @@ def bispectrum_from_fourier(
     return _estimate(given, spectra.estimate)
 
 
+@public
 def bicoherence_from_fourier(
     coefficients: ArrayLike,
     fs: float = UNSTATED,
@@ -68,7 +72,7 @@ def bicoherence_from_fourier(
     triples: Sequence[Sequence[int | str]] | None = None,
     norm: Norm = "kim-powers",
     null: Null = "gaussian",
-    **options: Unpack[Options],
+    **options: Unpack[CoefficientOptions],
 ) -> Coherence:
     """`bicoherence` from coefficients, as in `bispectrum_from_fourier`."""
     given = spectral_input.open_coefficients(

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arguments import calls
-from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
-from ..arguments.options import parse_settings
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.option_groups import UNSTATED_AXIS
+from ..arguments.options import refuse_short_or_transposed
+from ..arguments.signatures import public
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..engine.signals.gaps import refuse_gaps
 from ..engine.signals.rows import EVERY
 from ..statistics import hinich
@@ -32,6 +34,7 @@ class TestResult(NamedTuple):
 TestResult.__test__ = False  # type: ignore[attr-defined]  # not for pytest to collect
 
 
+@public
 def gaussianity_test(
     x: Samples,
     *,
@@ -53,6 +56,7 @@ def gaussianity_test(
     )
 
 
+@public
 def linearity_test(
     x: Samples,
     *,
@@ -85,7 +89,7 @@ def _test(
     """Cells on the `diagonal` have half the noncentrality."""
     wiring = calls.own_wiring(x, UNSTATED, 3, options)
     signal, n = wiring.signal, wiring.signal.length
-    parse_settings({}, 1, 3, signal)  # refuses a transposed signal
+    refuse_short_or_transposed(signal)
     if signal.dtype.kind == "c":
         raise TypeError(f"x has dtype {signal.dtype}; the test needs a real series")
     if n < _SHORTEST:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..arguments.calls import Call
 from ..backends.arrays import on_its_device
-from ..backends.protocol import Array
 from ..backends.survey import LOUDEST, MOMENTS, PLACE, TOTAL
 from ..base import checks
 from ..base.limits import MIB, release_pages
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from ..engine.sources.census import Census
-from ..engine.sums.output import PROBES, Output, margin_name
+from ..engine.sums.output import Output
 from ..results import Coherence, Polyspectrum
 from ..results.gridded import Gridded
 from ..statistics.assumptions import SignificanceWarning
@@ -101,12 +100,12 @@ def coherence_fields(output: Output, call: Call, kind: str) -> dict[str, Any]:
     }
     fields = common_fields(output, call, kind)
     fields["_evidence"] |= {
-        name: arrays[name] for name in ("z", "squared_realness", PROBES) if name in arrays
+        name: arrays[name] for name in ("z", "squared_realness", "probes") if name in arrays
     }
     fields["_evidence"] |= {
         name: shaped(array, call) for name, array in _from_samples(output.census, call)
     }
-    power = tuple(arrays[margin_name(d)] for d in range(call.settings.order - 1))
+    power = tuple(arrays[f"power{d}"] for d in range(call.settings.order - 1))
     return fields | {
         "power": power,
         "biphase": arrays["biphase"],

@@ -4,29 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Input, Samples, open_input
-from ..arguments.options import Options
+from ..arguments.option_groups import Grid, Progress, Running, Segmenting
+from ..arguments.signatures import public
 from ..backends.arrays import on_its_device
+from ..backends.protocol import Quotient
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from ..engine.compute import compute
+from ..engine.sums.moments import LegPower, Moment, OnPattern, Product
+from ..engine.sums.recipe import Field, Recipe, Sums
+from ..engine.sums.side_outputs import axis_powers
 from ..results import Comodulogram
-from . import formulas, packing
+from . import packing
 from .spectra import refuse_unaveraged
 
 
+class PacOptions(Segmenting, Grid, Running, Progress):
+    pass
+
+
+@public
 def pac(
     x: Samples,
     fs: float = UNSTATED,
     pairs: Sequence[Sequence[int | str]] | None = None,
     antisymmetric: bool = False,
     norm: Literal["hagihira", "threenorm"] | None = "hagihira",
-    **options: Unpack[Options],
+    **options: Unpack[PacOptions],
 ) -> Comodulogram:
     """How far the phase of a seed x at f1 sets the amplitude of a target y at f2.
 
@@ -92,7 +103,6 @@ class PairPlan:
         call = calls.segmented(
             wiring,
             options,
-            ["scaling", "poisson", "out"],
             scaling="none" if norm is None else "density",
         )
         if norm is not None:
@@ -100,7 +110,7 @@ class PairPlan:
         return cls(call, given, pairs, antisymmetric, norm)
 
     def estimate(self, call: calls.Call) -> Comodulogram:
-        output = compute(call.job(formulas.phase_amplitude(self.norm, self.antisymmetric)))
+        output = compute(call.job(_recipe(self.norm, self.antisymmetric)))
         values, xp = output.arrays["values"], call.source.signal.xp
         with on_its_device(values):
             if self.norm is not None:
@@ -122,6 +132,61 @@ class PairPlan:
         if self.norm is not None:
             packing.blank_unaveraged(output, result)
         return result
+
+
+# The formula. A channel's legs are (x, y, y), and its second pattern is (y, x, y).
+
+_XYY, _YXY = range(2)
+_PATTERNS = (0, 1, 2), (1, 0, 2)
+
+
+def _product(sums: Sums, pattern: int) -> Array:
+    return sums[OnPattern(Product(), pattern)]
+
+
+def _mean_size(sums: Sums, pattern: int) -> Array:
+    """N = <|T|>."""
+    return sums[OnPattern(Product(power=1), pattern)]
+
+
+def _three_norms(sums: Sums, pattern: int) -> Array:
+    """N = (<|X1|³> <|X2|³> <|X3|³>)^(1/3)."""
+    first, second, third = (sums[OnPattern(LegPower(leg, 3), pattern)] for leg in range(3))
+    return first ** (1 / 3) * second ** (1 / 3) * third ** (1 / 3)
+
+
+_NORMS = {"hagihira": _mean_size, "threenorm": _three_norms}
+_NORMS_MOMENTS: dict[str | None, list[Moment]] = {
+    "hagihira": [Product(power=1)],
+    "threenorm": [LegPower(leg, 3) for leg in range(3)],
+    None: [],
+}
+
+
+@cache
+def _recipe(norm: str | None, antisymmetric: bool) -> Recipe:
+    """``|B_xyy| / N_xyy``, or ``|B_xyy - B_yxy| / (N_xyy + N_yxy)``. With a norm, it is squared."""
+
+    def formula(sums: Sums) -> dict[str, Array]:
+        total = _product(sums, _XYY)
+        if antisymmetric:
+            total = total - _product(sums, _YXY)
+        if norm is None:
+            return {"values": abs(total), "biphase": sums.backend.xp.angle(total)}
+        size = _NORMS[norm](sums, _XYY)
+        if antisymmetric:
+            size = size + _NORMS[norm](sums, _YXY)
+        return {"values": Quotient(total, size, size)}
+
+    patterns = _PATTERNS if antisymmetric else _PATTERNS[:1]
+    moments = tuple(
+        OnPattern(moment, pattern)
+        for pattern in range(len(patterns))
+        for moment in [Product(), *_NORMS_MOMENTS[norm]]
+    )
+    values = Field(has_units=True) if norm is None else Field(angle="biphase")
+    fields = {"values": values, "biphase": Field()}
+    return Recipe(moments, fields, formula, side_outputs=axis_powers(3), patterns=patterns)
 
 
 def listed_pairs(

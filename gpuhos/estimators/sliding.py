@@ -7,13 +7,15 @@ from typing import Unpack
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options
+from ..arguments.option_groups import Options
+from ..arguments.signatures import public
 from ..base.settings import Null
 from ..results import Coherence, Polyspectrum
 from . import coherence, spectra
 from .formulas import Norm
 
 
+@public
 def sliding_bispectrum(
     x: Samples,
     fs: float = UNSTATED,
@@ -31,6 +33,7 @@ def sliding_bispectrum(
     return spectra.estimate(calls.sliding(calls.own_wiring(x, fs, 3, options), frame, hop, options))
 
 
+@public
 def sliding_bicoherence(
     x: Samples,
     fs: float = UNSTATED,
@@ -48,6 +51,7 @@ def sliding_bicoherence(
     )
 
 
+@public
 def sliding_cross_bispectrum(
     x: Samples,
     y: Samples | None = None,
@@ -64,6 +68,7 @@ def sliding_cross_bispectrum(
     return spectra.estimate(calls.sliding(wiring, frame, hop, options))
 
 
+@public
 def sliding_cross_bicoherence(
     x: Samples,
     y: Samples | None = None,

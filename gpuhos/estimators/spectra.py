@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Unpack
-
-from numpy.typing import ArrayLike, DTypeLike
+from typing import Unpack
 
 from ..arguments import calls
-from ..arguments.inputs import UNSTATED, UNSTATED_AXIS, Samples
-from ..arguments.options import Options
+from ..arguments.inputs import UNSTATED, Samples
+from ..arguments.option_groups import Options, TileOptions
+from ..arguments.signatures import public
 from ..base import checks
-from ..base.settings import Detrend, Domain, Settings, Window
+from ..base.settings import Settings
 from ..engine.compute import compute, compute_tiles
 from ..results import Polyspectrum
 from . import formulas, packing
@@ -20,32 +19,13 @@ _HIGHEST_ORDER = 24
 """NumPy arrays have a limited number of axes."""
 
 
+@public
 def bispectrum(
     x: Samples,
     fs: float = UNSTATED,
     *,
-    window: Window | ArrayLike = "hann",
-    nperseg: int | Literal["auto"] | None = None,
-    noverlap: int | None = None,
-    nfft: int | None = None,
-    detrend: Detrend = "constant",
-    scaling: Literal["density", "spectrum"] = "density",
-    axis: int | str = UNSTATED_AXIS,
-    epochs: int | str | None = None,
-    picks: Any = None,
-    smooth: int | ArrayLike = 1,
-    step: int = 1,
-    bands: Sequence[tuple[float, float]] | None = None,
-    domain: Domain | None = None,
-    nan_policy: Literal["raise", "omit"] = "raise",
-    poisson: bool = False,
     stderr: bool = False,
-    dtype: DTypeLike | None = None,
-    backend: str = "auto",
-    workers: int | None = None,
-    max_memory: int | None = None,
-    out: Any = None,
-    progress: bool = False,
+    **options: Unpack[Options],
 ) -> Polyspectrum:
     """Estimate the bispectrum, ``B(f1, f2) = c <X(f1) X(f2) conj(X(f1 + f2))>``.
 
@@ -109,10 +89,11 @@ def bispectrum(
     >>> print(np.nanmedian(result.values.real).round(1))
     2.0
     """
-    options = {name: value for name, value in locals().items() if name in Options.__annotations__}
+
     return estimate(calls.segmented(calls.own_wiring(x, fs, 3, options), options), stderr=stderr)
 
 
+@public
 def cross_bispectrum(
     x: Samples,
     y: Samples | None = None,
@@ -133,6 +114,7 @@ def cross_bispectrum(
     return estimate(calls.segmented(wiring, options), stderr=stderr)
 
 
+@public
 def trispectrum(
     x: Samples, fs: float = UNSTATED, *, cumulant: bool = True, **options: Unpack[Options]
 ) -> Polyspectrum:
@@ -147,6 +129,7 @@ def trispectrum(
     )
 
 
+@public
 def polyspectrum(
     x: Samples, fs: float = UNSTATED, *, order: int = 3, **options: Unpack[Options]
 ) -> Polyspectrum:
@@ -154,13 +137,14 @@ def polyspectrum(
     return estimate(calls.segmented(calls.own_wiring(x, fs, check_order(order), options), options))
 
 
+@public
 def tiles(
     x: Samples,
     fs: float = UNSTATED,
     *,
     order: int = 3,
     cumulant: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[TileOptions],
 ) -> Iterator[Polyspectrum]:
     """Yield `polyspectrum` in pieces that cover the domain once, each with its own `freqs`.
 
@@ -168,8 +152,8 @@ def tiles(
     ``cumulant=True`` gives `trispectrum`.
     """
     wiring = calls.own_wiring(x, fs, check_order(order, cumulant), options)
-    call = calls.segmented(wiring, options, without=["out"])
-    outputs = compute_tiles(call.job(formulas.spectrum(call.settings.poisson, cumulant=cumulant)))
+    call = calls.segmented(wiring, options)
+    outputs = compute_tiles(call.job(formulas.spectrum(call.settings, cumulant=cumulant)))
     return map(lambda output: packing.as_spectrum(output, call, cumulant=cumulant), outputs)
 
 
@@ -178,7 +162,7 @@ def estimate(call: calls.Call, *, cumulant: bool = False, stderr: bool = False) 
         refuse_unaveraged(
             call.settings, call.source.segments, "stderr=True has no scatter to measure"
         )
-    recipe = formulas.spectrum(call.settings.poisson, cumulant=bool(cumulant), stderr=bool(stderr))
+    recipe = formulas.spectrum(call.settings, cumulant=bool(cumulant), stderr=bool(stderr))
     return packing.as_spectrum(compute(call.job(recipe)), call, cumulant=cumulant)
 
 

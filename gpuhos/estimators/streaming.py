@@ -9,12 +9,14 @@ import numpy as np
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Input, Samples, is_stated, open_input, rate
-from ..arguments.options import Options, parse_execution, parse_settings, refuse_unknown
+from ..arguments.option_groups import StreamOptions
+from ..arguments.options import parse_execution, parse_settings
+from ..arguments.signatures import public
 from ..base import checks, pickles
 from ..base.settings import Null, Settings
 from ..engine.grid import Tile
 from ..engine.scheduling.job import Job
-from ..engine.sources.segments import Source
+from ..engine.sources.kinds import source_for
 from ..engine.streams import checkpoints
 from ..engine.streams.stream import Stream
 from ..engine.sums.output import Output
@@ -49,6 +51,7 @@ class Accumulator:
     True
     """
 
+    @public
     def __init__(
         self,
         fs: float = UNSTATED,
@@ -57,9 +60,8 @@ class Accumulator:
         cumulant: bool = False,
         norm: formulas.Norm | None = "kim-powers",
         null: Null = "gaussian",
-        **options: Unpack[Options],
+        **options: Unpack[StreamOptions],
     ) -> None:
-        refuse_unknown(options, without=["out", "progress"])
         order, self._has_rate = check_order(order, cumulant), is_stated(fs)
         self._settings = parse_settings(
             options, checks.positive("fs", fs), order, None, null=check_null(null)
@@ -139,10 +141,7 @@ class Accumulator:
 
     def result(self) -> Polyspectrum:
         """The spectrum of all that has arrived. Updates may go on afterwards."""
-        is_robust = self._settings.null == "robust"
-        recipe = formulas.spectrum(
-            self._settings.poisson, cumulant=self._cumulant, scatter=is_robust
-        )
+        recipe = formulas.spectrum(self._settings, cumulant=self._cumulant)
         output, call = self._finished(recipe)
         source = replace(call.source, settings=replace(call.settings, null="gaussian"))
         return packing.as_spectrum(output, replace(call, source=source), cumulant=self._cumulant)
@@ -161,7 +160,7 @@ class Accumulator:
     def _recipe(self) -> Recipe:
         if self._norm:
             return formulas.coherence(self._settings, self._norm)
-        return formulas.spectrum(self._settings.poisson, cumulant=self._cumulant)
+        return formulas.spectrum(self._settings, cumulant=self._cumulant)
 
     def _start(self, given: Input) -> Stream:
         known, signal = self._settings, given.signal
@@ -170,7 +169,7 @@ class Accumulator:
         settings = parse_settings(
             {**self._options, "nperseg": known.nperseg}, fs, known.order, like, null=known.null
         )
-        return Stream.start(Job(Source.of(like, settings), self._recipe, self._execution))
+        return Stream.start(Job(source_for(like, settings), self._recipe, self._execution))
 
     def _finished(self, recipe: Recipe) -> tuple[Output, calls.Call]:
         stream = self._stream and self._stream.flushed()

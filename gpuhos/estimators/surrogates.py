@@ -10,18 +10,24 @@ import numpy as np
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options, refuse_unknown
+from ..arguments.option_groups import Scaling
+from ..arguments.signatures import public, refuse_unknown
 from ..base import checks
 from ..base.limits import refuse_larger_than_memory
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..engine.scheduling.passes import progress_bar
 from ..engine.signals.rows import EVERY, Channels
 from ..results import Coherence
 from ..statistics.surrogates import METHODS
 from . import coherence
-from .phase_amplitude import PairPlan
+from .phase_amplitude import PacOptions, PairPlan
 
 
+class SurrogateOptions(PacOptions, Scaling):
+    pass
+
+
+@public
 def surrogate_test(
     x: Samples,
     fs: float = UNSTATED,
@@ -33,7 +39,7 @@ def surrogate_test(
     pairs: Sequence[Sequence[int | str]] | Literal["all"] | None = None,
     antisymmetric: bool = False,
     norm: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[SurrogateOptions],
 ) -> Coherence:
     """`bicoherence`, with p-values of ``(1 + surrogates at least as large) / (1 + count)``.
 
@@ -56,12 +62,13 @@ def surrogate_test(
     norm
         That of `bicoherence` or of `pac`; by default, its own default.
     """
-    refuse_unknown(options, ["poisson", "out"])
+
     checks.choice("method", method, METHODS)
     count, generator = checks.integer("count", count, 1), _generator(rng)
     estimate: Callable[[calls.Call], Coherence]
     if pairs is not None and triples is None:
         listed = None if isinstance(pairs, str) and pairs == "all" else pairs
+        refuse_unknown(options, PacOptions.__annotations__, "with pairs")
         plan = PairPlan.of(x, fs, listed, antisymmetric, norm or "hagihira", options)
         call, estimate = plan.call, plan.estimate
     elif pairs is not None or antisymmetric:

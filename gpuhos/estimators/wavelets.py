@@ -11,10 +11,14 @@ import numpy as np
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options, parse_execution, parse_settings, refuse_unknown
-from ..backends.arrays import nested_boxes, on_its_device
+from ..arguments.option_groups import Progress, Region, Rows, Running
+from ..arguments.options import parse_execution, refuse_short_or_transposed
+from ..arguments.signatures import public
+from ..backends.arrays import on_its_device
 from ..base import checks
-from ..base.settings import Null, Settings, Vector, highest_wavelet
+from ..base.settings import Null, Settings, highest_wavelet
+from ..base.slicing import nested_boxes
+from ..base.types import Vector
 from ..engine.grid import Tile
 from ..engine.signals.gaps import refuse_gaps
 from ..engine.signals.rows import Frames, Signal
@@ -24,23 +28,17 @@ from . import coherence
 from .formulas import Norm
 from .from_fourier import blank_missing
 
-_NOT_FOR_WAVELETS = (
-    "window",
-    "nperseg",
-    "noverlap",
-    "nfft",
-    "scaling",
-    "smooth",
-    "step",
-    "poisson",
-    "out",
-)
 _USUAL_FREQUENCIES = 64
 _FEWEST_CYCLES = 3
 _SUMMING_RATE = 3 * math.sqrt(2)
 """In units of the widest wavelet's width. What it aliases has 1e-4 of the sampling variance."""
 
 
+class WaveletOptions(Rows, Region, Running, Progress):
+    pass
+
+
+@public
 def wavelet_bicoherence(
     x: Samples,
     fs: float = UNSTATED,
@@ -51,7 +49,7 @@ def wavelet_bicoherence(
     hop: int | None = None,
     norm: Norm = "kim-powers",
     null: Null = "gaussian",
-    **options: Unpack[Options],
+    **options: Unpack[WaveletOptions],
 ) -> Coherence:
     """`bicoherence` with times in the place of segments, and Morlet wavelets in that of the DFT.
 
@@ -76,6 +74,7 @@ def wavelet_bicoherence(
     return _estimate(wiring, resolution, cycles, frame, hop, norm, null, options)
 
 
+@public
 def wavelet_cross_bicoherence(
     x: Samples,
     y: Samples | None = None,
@@ -89,7 +88,7 @@ def wavelet_cross_bicoherence(
     hop: int | None = None,
     norm: Norm = "kim-powers",
     null: Null = "gaussian",
-    **options: Unpack[Options],
+    **options: Unpack[WaveletOptions],
 ) -> Coherence:
     """The `wavelet_bicoherence` of three signals, with the arguments of `cross_bispectrum`."""
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
@@ -106,7 +105,7 @@ def _estimate(
     null: Null,
     options: Mapping[str, Any],
 ) -> Coherence:
-    refuse_unknown(options, _NOT_FOR_WAVELETS)
+
     if coherence.check_null(null) == "robust":
         raise ValueError(
             "null='robust' needs terms with independent phases, and a wavelet's neighbouring times "
@@ -117,8 +116,9 @@ def _estimate(
         raise TypeError(f"hop={checks.shown(hop)} is the distance between frames; pass frame too")
     base, execution = wiring.signal, parse_execution(options)
     settings, bins = _settings(wiring, resolution, cycles, options)
-    assert settings.wavelet is not None
-    (_, start, stop, step), margin, times = settings.wavelet, wavelets.margin(settings, bins), None
+    _, start, stop, step = settings.morlet
+    margin = wavelets.margin(settings, bins)
+    times = None
     if frame is None:
         wiring = replace(wiring, signal=wavelets.Wrapped(base, start - margin, stop + margin))
     else:
@@ -166,12 +166,10 @@ def _settings(
             f"resolution={resolution:g} does not suit fs={fs:g}; "
             f"use one near {fs / 2 / _USUAL_FREQUENCIES:g}"
         )
-    parse_settings({}, fs, 3, wiring.signal)  # refuses a short or transposed signal
-    fixed = {"nperseg": 2, "noverlap": 0, "window": "boxcar"} | (
-        {"nan_policy": "omit"} if wiring.has_marked_gaps else {}
-    )
+    refuse_short_or_transposed(wiring.signal)
     nfft = 2 * math.floor(fs / 2 / resolution + 1e-9)
-    settings = parse_settings({**options, **fixed}, fs, 3, wiring.signal, cross=wiring.is_cross)
+    no_segments = {"nperseg": 2, "noverlap": 0, "window": "boxcar"}
+    settings = calls.settings_for(wiring, {**options, **no_segments})
     settings = replace(
         settings, nperseg=nfft, nfft=nfft, resolution=resolution, wavelet=(cycles, 0, n, 1)
     )

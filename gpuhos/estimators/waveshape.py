@@ -8,13 +8,17 @@ import numpy as np
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
-from ..arguments.options import Options, refuse_unknown
-from ..backends.protocol import Array, Backend
+from ..arguments.option_groups import Running, Segmenting
+from ..arguments.signatures import public
+from ..backends.protocol import Backend
 from ..base import checks
+from ..base.types import Array
 from ..engine.scheduling.dispatch import run_task
 from ..engine.time_domain.band_sums import band_moments
 
-_NOT_FOR_SUMS = "smooth", "step", "bands", "domain", "scaling", "poisson", "out", "progress"
+
+class WaveShapeOptions(Segmenting, Running, total=False):
+    nfft: int | None
 
 
 class WaveShape(NamedTuple):
@@ -26,19 +30,20 @@ class WaveShape(NamedTuple):
     """The same with the Hilbert transform of x above: negative for a fast rise and a slow fall."""
 
 
+@public
 def wave_shape(
     x: Samples,
     fs: float = UNSTATED,
     *,
     band: tuple[float, float] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[WaveShapeOptions],
 ) -> WaveShape:
     """Sum the bispectrum over the triads whose three frequencies lie in `band`, and normalise.
 
     By Parseval's theorem that sum is the third moment of the band-passed segments, which is how
     it is found, in O(n log n). With boxcar segments and no band, these are the time-domain values.
     """
-    refuse_unknown(options, without=_NOT_FOR_SUMS)
+
     if band is not None and checks.real_array("band", band).shape != (2,):
         raise ValueError(f"band={checks.shown(band)} has the wrong shape; pass (low, high)")
     wiring = calls.own_wiring(x, fs, 3, options)

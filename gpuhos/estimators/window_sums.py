@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments.options import parse_execution
-from ..backends.protocol import Array, Backend
+from ..arguments.signatures import public
+from ..backends.protocol import Backend
 from ..base import checks
 from ..base.tracing import stage
+from ..base.types import Array
 from ..engine.scheduling.dispatch import run_task
 from ..engine.signals.foreign_arrays import floating_type, unmasked
 from ..engine.signals.rows import Channels
 
 
+@public
 def window_sums(
     a: ArrayLike,
     w: int | Sequence[int],

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.types import Vector
 from . import timing
 from .timing import Place, Spacing
 

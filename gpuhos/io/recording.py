@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..backends.arrays import slices
 from ..base import checks
 from ..base.disk import refuse_loading
-from ..base.settings import Vector
+from ..base.slicing import slices
+from ..base.types import Vector
 
 Channel: TypeAlias = str | int | Sequence[str | int] | None
 

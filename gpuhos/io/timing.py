@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel|relative|unix|epoch|utc|local|sample)[ _]?)?"

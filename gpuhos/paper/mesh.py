@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 from .machines import Cost, Mesh
 from .pram import model_input, refuse_large
 

@@ -14,9 +14,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.arrays import slices
 from ..base import checks
-from ..base.settings import Vector
+from ..base.slicing import slices
+from ..base.types import Vector
 from .machines import Cost, Pram
 
 _copy = np.positive

@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED
 from ..backends.arrays import windows
-from ..backends.protocol import Array, Backend
+from ..backends.protocol import Backend
 from ..backends.spectra import Form, Spectra
 from ..base import checks
 from ..base.settings import Domain
+from ..base.types import Array
 from ..engine.compute import compute
 from ..engine.grid import Tile
 from ..engine.scheduling.job import Job
@@ -112,5 +113,5 @@ def _estimate(
     options["nperseg"] = choices.get("nperseg") or wiring.signal.length
     call = calls.segmented(wiring, options)
     shape = (first, *[middle or last] * (call.settings.order - 3), last)
-    job = Job(call.source, formulas.spectrum(), call.execution, (route,), shape)
+    job = Job(call.source, formulas.spectrum(call.settings), call.execution, (route,), shape)
     return packing.as_spectrum(compute(job), call)

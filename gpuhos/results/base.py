@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..backends.protocol import Array
 from ..base import checks, pickles
 from ..base.checks import on_host
 from ..base.disk import PathLike
-from ..base.settings import Settings, Vector
+from ..base.settings import Settings
+from ..base.types import Array, Vector
 from . import npz
 
 

@@ -9,10 +9,9 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from ..backends.protocol import Array
 from ..base import checks
 from ..base.checks import on_host
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from ..statistics.assumptions import SignificanceWarning
 from ..statistics.nulls import CountsNull, GaussianNull, RobustNull, SurrogateNull
 from . import figures, summaries

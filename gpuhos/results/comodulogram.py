@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 from . import figures
 from .coherence import Coherence
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.checks import on_host
-from ..base.settings import Vector
+from ..base.types import Vector
 from . import figures
 from .base import Result
 

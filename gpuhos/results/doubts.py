@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..statistics import assumptions
 from ..statistics.laws import robust
 from ..statistics.nulls import GaussianNull, RobustNull

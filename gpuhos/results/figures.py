@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.settings import Vector
+from ..base.types import Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ..backends.protocol import Array
 from ..base import checks
 from ..base.checks import on_host
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 from ..statistics.evidence import Evidence
 from ..statistics.nulls import Planes
 from . import figures

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.protocol import Array
+from ..base.types import Array
 from .figures import View
 from .gridded import Gridded
 

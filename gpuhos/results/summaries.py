@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Vector
+from ..base.types import Vector
 from ..statistics.nulls import Planes
 
 

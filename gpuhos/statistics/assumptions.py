@@ -16,7 +16,8 @@ from statistics import NormalDist
 import numpy as np
 import scipy.fft
 
-from ..base.settings import Settings, Vector, probe_stride
+from ..base.settings import Settings, probe_stride
+from ..base.types import Vector
 
 _FALSE_ALARMS = 0.002
 _PLAIN_COFLUCTUATION = 0.08
@@ -50,7 +51,7 @@ def cofluctuation(
     near = lobe * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
     apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
     if settings.wavelet:
-        apart = abs(abs(own[0]) - abs(own[1])) * settings.wavelet[0] > 2 * np.hypot(*own)
+        apart = abs(abs(own[0]) - abs(own[1])) * settings.morlet.cycles > 2 * np.hypot(*own)
     ratios = np.where(np.isnan(values[:, *places]), np.nan, probes)  # only the domain is summed
     with np.errstate(all="ignore"):
         for d, (along, place) in enumerate(zip(power, places, strict=True)):

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import TypedDict
 
-from ..backends.protocol import Array
-from ..base.settings import Vector
+from ..base.types import Array, Vector
 
 
 class Evidence(TypedDict, total=False):

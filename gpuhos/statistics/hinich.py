@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
-from ..base.settings import Vector
+from ..base.types import Vector
 
 _MOST_LAGS = 64
 _FLOOR = 1e-7

@@ -10,8 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..backends.arrays import boxes
-from ..base.settings import Settings, Vector
+from ..base.settings import Settings
+from ..base.slicing import boxes
+from ..base.types import Vector
 from .laws import robust
 from .laws.beta import Law
 from .laws.segments import SegmentLaw

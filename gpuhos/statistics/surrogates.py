@@ -13,7 +13,8 @@ import numpy as np
 import scipy.fft
 
 from ..backends.arrays import windows
-from ..base.settings import Settings, Vector
+from ..base.settings import Settings
+from ..base.types import Vector
 
 Draw: TypeAlias = Callable[[np.random.Generator], Vector]
 

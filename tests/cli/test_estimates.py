@@ -16,7 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning")
 
 SHORT = {"fs": 64, "nperseg": 32}
 COMMANDS = {
-    "bicoherence --channel all --null robust": lambda: gpuhos.bicoherence(X, **SHORT),
+    "bicoherence --channel all --null robust": lambda: gpuhos.bicoherence(
+        X, null="robust", **SHORT
+    ),
     "bicoherence --channel 'cou*' --frame 512 --hop 256": lambda: gpuhos.sliding_bicoherence(
         X[0], frame=512, hop=256, **SHORT
     ),
@@ -32,10 +34,12 @@ COMMANDS = {
     "bicoherence --channel 0 --prewhiten --show summed": lambda: gpuhos.bicoherence(
         np.diff(X[0]), **SHORT
     ),
-    "bicoherence --channel 0 --surrogates 19 --rng 1": lambda: gpuhos.bicoherence(X[0], **SHORT),
+    "bicoherence --channel 0 --surrogates 19 --rng 1": lambda: gpuhos.surrogate_test(
+        X[0], count=19, rng=1, **SHORT
+    ),
     "pac --antisymmetric --show matrix": lambda: gpuhos.pac(X, antisymmetric=True, **SHORT),
-    "pac --pair 1 0 --surrogates 19 --method shuffle": lambda: gpuhos.pac(
-        X, pairs=[(1, 0)], **SHORT
+    "pac --pair 1 0 --surrogates 19 --method shuffle --rng 2": lambda: gpuhos.surrogate_test(
+        X, method="shuffle", count=19, rng=2, pairs=[(1, 0)], **SHORT
     ),
     "delay --method 2": lambda: gpuhos.time_delay(X, method=2, **SHORT),
     "wavelets --channel 0 --resolution 2 --frame 512": lambda: gpuhos.wavelet_bicoherence(
@@ -49,7 +53,10 @@ def test_each_form(run, command, tmp_path):
     line = f"{command} x.csv" + " --nperseg 32" * ("wavelets" not in command)
     for output in "r.npz --plot r.png", "r.nc --json", "r.csv":
         assert run(f"{line} -o {output}")[::2] == (0, "")
-    expected = COMMANDS[command]().values
+    result = COMMANDS[command]()
+    expected = result.values
+    if "--null" in command or "--surrogates" in command:  # these change only the p-values
+        assert_close(gpuhos.load("r.npz").pvalues, result.pvalues, 1e-8)
     assert_close(gpuhos.load("r.npz").values, expected)
     assert {own.shape for own in xr.load_dataset("r.nc").data_vars.values()} == {expected.shape}
     assert len((tmp_path / "r.csv").read_text().splitlines()) == 1 + np.isfinite(expected).sum()

@@ -17,7 +17,8 @@ import numpy as np
 
 import gpuhos
 from gpuhos.arguments import calls
-from gpuhos.backends.cuda import CudaBackend, cache, sources
+from gpuhos.backends.cuda import CudaBackend, sources
+from gpuhos.backends.cuda import cache as device_cache
 from gpuhos.backends.region import Region
 from gpuhos.engine.compute import compute
 from gpuhos.engine.sums.routes import DEMODULATED, FUSED
@@ -72,7 +73,7 @@ def _estimates(xp):
     for given, dtype in product(("float32", "float64"), repeat=2):
         options = {"x": xp.asarray(x.astype(given)), "dtype": dtype, "nperseg": 13}
         call = calls.segmented(calls.own_wiring(options.pop("x"), 1, 3, options), options)
-        compute(call.job(formulas.spectrum(stderr=True)))
+        compute(call.job(formulas.spectrum(call.settings, stderr=True)))
         if given == dtype:
             options = {"nperseg": 150, "smooth": 5, "bands": [(0, 0.02), (0, 0.02)]}
             for route, step in (FUSED, 1), (DEMODULATED, 2):

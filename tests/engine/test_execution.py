@@ -200,18 +200,34 @@ def test_a_first_small_call_does_not_compile(python, tmp_path):
     assert python(code("auto"), **cache) == "cpu"
 
 
-def test_with_narrow_vectors_and_nowhere_to_cache(python):
-    code = """
-from numba.core import caching
-def refuse(self): raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
+AGAINST_THE_DIRECT_SUM = """
 import gpuhos
-from gpuhos.backends.cpu.llvm import simd
+from gpuhos.backends.cpu.llvm import vectors
 from tests.oracle import noise, spectrum_error
 x = noise(900)
 jobs = (3, {"nperseg": 37}), (4, {"nperseg": 37}), (3, {"nperseg": 900, "smooth": 11})
 errors = [spectrum_error(gpuhos.polyspectrum(x, order=p, backend="cpu", **o), x, **o)
           for p, o in jobs]
-print(simd.VECTOR_BYTES, max(errors) < 1e-10)
+print(vectors.VECTOR_BYTES, vectors.REGISTERS, max(errors) < 1e-10)
 """
-    assert python(code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == "32 True"
+
+
+@pytest.mark.slow
+def test_with_narrow_vectors_and_nowhere_to_cache(python, tmp_path):
+    (tmp_path / "file").touch()
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    printed = python(AGAINST_THE_DIRECT_SUM, NUMBA_CACHE_DIR=str(tmp_path / "file"), **generic)
+    assert printed in ("32 8 True", "32 16 True")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_the_layout_for_64_byte_vectors_on_any_processor(python, tmp_path):
+    # Numba has settled on the real processor by then, so LLVM splits each vector to suit it.
+    pretend = """
+import llvmlite.binding
+from numba.core.registry import cpu_target
+cpu_target.target_context
+llvmlite.binding.get_host_cpu_features = lambda: llvmlite.binding.FeatureMap(avx512f=True)
+"""
+    assert python(pretend + AGAINST_THE_DIRECT_SUM, NUMBA_CACHE_DIR=str(tmp_path)) == "64 32 True"

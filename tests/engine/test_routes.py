@@ -20,7 +20,7 @@ DOMAINS = "principal", "unaliased", "full"
 
 def by_route(x, route, order=3, tile_shape=None, **options):
     call = calls.segmented(calls.own_wiring(x, 1, order, options), options)
-    job = Job(call.source, formulas.spectrum(), call.execution, (route,), tile_shape)
+    job = Job(call.source, formulas.spectrum(call.settings), call.execution, (route,), tile_shape)
     return packing.as_spectrum(compute(job), call)
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import gpuhos
 
+from .. import oracle
 from ..oracle import noise
 from ..simulated import STEEP, white
 from .test_phase_amplitude import LIKE_THEIRS, RECORDED
@@ -23,6 +24,21 @@ def test_the_strongest_lag_is_pybispectras(backend, method, antisymmetric):
     result = gpuhos.time_delay(x, None, 40, method, antisymmetric, backend=backend, **LIKE_THEIRS)
     assert result.values[0].argmax() == theirs.argmax()
     assert np.corrcoef(result.values[0], theirs)[0, 1] > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning")
+@pytest.mark.parametrize("antisymmetric", [False, True])
+@pytest.mark.parametrize("method", [1, 2, 3, 4])
+@pytest.mark.parametrize(("band", "gap"), [((0, 0.5), False), ((0.1, 0.4), True)])
+def test_the_values_equal_the_direct_sum(backend, method, antisymmetric, band, gap):
+    source = noise(903)
+    x, y = -3 * source[3:], 200 * (source[:-3] + noise(900, seed=1))
+    y[400] = np.nan if gap else y[400]
+    result = gpuhos.time_delay(
+        x, y, 1, method, antisymmetric, band, nperseg=20, nan_policy="omit", backend=backend
+    )
+    expected = oracle.delay_curve(x, y, method, antisymmetric, band, nperseg=20)
+    oracle.assert_close(result.values, expected)
 
 
 @pytest.mark.parametrize("method", [1, 2, 3, 4])

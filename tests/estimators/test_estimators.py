@@ -7,6 +7,7 @@ import scipy.signal
 import gpuhos
 from gpuhos.engine.sources.segments import Source
 
+from .. import oracle
 from ..oracle import assert_close, bins_of, noise
 
 ACROSS_A_PLANE = [(0.1, 0.5), (-0.5, -0.1), (0.1, 0.5)]
@@ -52,6 +53,15 @@ def test_trispectrum_is_fishers_k_statistic_on_one_plane(backend):
     assert result.values[8 + 3, 8 - 3, 8 + 5] == pytest.approx(
         np.cov(power[:, 3], power[:, 5])[0, 1] / 16
     )
+
+
+@pytest.mark.parametrize("window", ["boxcar", "hann"])
+@pytest.mark.parametrize("smooth", [1, 3, [1, 2, 4], np.arange(1, 13).reshape(2, 3, 2)])
+def test_the_gaussian_part_equals_the_direct_sum(backend, window, smooth):
+    x, options = noise(120), {"window": window, "nperseg": 14, "noverlap": 7}
+    result = gpuhos.trispectrum(x, smooth=smooth, domain="full", backend=backend, **options)
+    expected = oracle.fourth_cumulant(x, oracle.bins_of(result), smooth, **options)
+    assert_close(result.values, expected)
 
 
 @pytest.mark.parametrize("options", [{"smooth": 3}, {"smooth": 5, "step": 4}, {"smooth": [1, 2]}])
@@ -183,6 +193,26 @@ def test_indirect_with_every_lag_is_the_padded_direct_estimate(backend, is_compl
     direct = gpuhos.bispectrum(x, 9, window="boxcar", **options)
     np.testing.assert_array_equal(indirect.freqs[1], direct.freqs[1])
     assert_close(indirect.values, direct.values)
+
+
+@pytest.mark.parametrize(
+    ("lag_window", "weights"),
+    [
+        ("parzen", [1, 23 / 32, 1 / 4, 1 / 32, 0]),
+        ("optimal", [1, 0.755409, 0.318310, 0.048302, 0]),
+        ("hann", scipy.signal.windows.hann(9)[4:]),
+        ("hamming", scipy.signal.windows.hamming(9)[4:]),
+        ("bartlett", scipy.signal.windows.bartlett(9)[4:]),
+        ("daniell", scipy.signal.windows.lanczos(9)[4:]),
+    ],
+)
+def test_each_lag_window_weights_the_cumulant(lag_window, weights):
+    x, lags = noise(500), np.arange(-4, 5)
+    result = gpuhos.indirect_bispectrum(x, maxlag=4, lag_window=lag_window, nfft=9, domain="full")
+    along = np.r_[weights, np.zeros(4)]
+    i, j = np.ix_(lags, lags)
+    weighted = gpuhos.cumulant(x, 3, 4) * along[abs(i)] * along[abs(j)] * along[abs(i - j)]
+    assert_close(result.values, np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(weighted))), 1e-6)
 
 
 @pytest.mark.parametrize(

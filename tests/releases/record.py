@@ -59,6 +59,34 @@ def signature(function):
     return rows
 
 
+def records():
+    """The fields of everything that a program may unpack. None may ever be added."""
+    x = np.random.default_rng(0).exponential(size=(2, 2000))
+    named, short = gpuhos.Recording(x, 1.0, ["a", "b"]), {"nperseg": 16}
+    coherences = {
+        "one channel": gpuhos.bicoherence(x[0], **short),
+        "channels": gpuhos.bicoherence(x, **short),
+        "named channels": gpuhos.bicoherence(named, **short),
+        "frames": gpuhos.sliding_bicoherence(x[0], frame=1000, **short),
+        "frames of named channels": gpuhos.sliding_bicoherence(named, frame=1000, **short),
+        "robust": gpuhos.bicoherence(x[0], null="robust", **short),
+        "tricoherence": gpuhos.tricoherence(x[0], **short),
+        "wavelets": gpuhos.wavelet_bicoherence(x[0]),
+        "pac": gpuhos.surrogate_test(x, pairs="all", count=19, rng=0, **short),
+    }
+    found = {f"peaks of {name}": list(one.peaks().dtype.names) for name, one in coherences.items()}
+    return found | {
+        "gaussianity_test": list(gpuhos.gaussianity_test(x)._fields),
+        "linearity_test": list(gpuhos.linearity_test(x)._fields),
+        "wave_shape": list(gpuhos.wave_shape(x)._fields),
+        "summed": len(coherences["channels"].summed()),
+        "wavelet": len(coherences["wavelets"].wavelet),
+        "lag_window": len(gpuhos.indirect_bispectrum(x[0], maxlag=3).lag_window),
+        "hosa.bispecd": len(gpuhos.hosa.bispecd(x[0], 16)),
+        "hosa.bicoher": len(gpuhos.hosa.bicoher(x[0], 16)),
+    }
+
+
 def members(name, thing):
     """Each public name under `thing`, with its signature if it is called."""
     if inspect.ismodule(thing):
@@ -119,6 +147,7 @@ def interface():
             "test": list(gpuhos.gaussianity_test(x)._fields),
             "wave_shape": list(gpuhos.wave_shape(x)._fields),
         },
+        "records": records(),
         "flags": flags,
         "outcomes": outcomes,
     }

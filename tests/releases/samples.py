@@ -9,6 +9,8 @@ import gpuhos
 X = np.sin(np.arange(1200.0) ** 2).reshape(2, -1) ** 3 + np.arange(600) % 3 / 9
 GAPPED = np.where(np.arange(1200).reshape(2, -1) == 700, np.nan, X)
 
+COUNTS = np.rint(4 * X**2)
+
 RESULTS = {
     "bispectrum": lambda: gpuhos.bispectrum(
         X, 50, window=("kaiser", 3), nperseg=16, smooth=[1, 2, 1], stderr=True
@@ -28,6 +30,18 @@ RESULTS = {
     "pac": lambda: gpuhos.pac(gpuhos.Recording(X, 50, ["a", "b"]), nperseg=8, antisymmetric=True),
     "delay": lambda: gpuhos.time_delay(X[0, 2:], X[0, :-2], 50, nperseg=24),
     "wavelets": lambda: gpuhos.wavelet_bicoherence(X[0], 16, 1, frame=300),
+    "counts": lambda: gpuhos.bicoherence(COUNTS, window="boxcar", nperseg=12, poisson=True),
+    "trials": lambda: gpuhos.bicoherence(X.reshape(2, 10, 60), epochs=1, nperseg=12, null="robust"),
+    "order-five": lambda: gpuhos.polyspectrum(X[0] + 1j * X[1], order=5, nperseg=4),
+    "sliding-cross": lambda: gpuhos.sliding_cross_bispectrum(
+        X, triples=[(0, 1, 1)], frame=300, nperseg=8
+    ),
+    "wavelet-cross": lambda: gpuhos.wavelet_cross_bicoherence(X[0], X[1], X[1], 16, 1),
+    "uneven": lambda: gpuhos.bispectrum_from_fourier(
+        (X[0] + 1j * X[1]).reshape(-1, 4), 100, freqs=[1, 1.01, 2.01, 30]
+    ),
+    "pac-surrogates": lambda: gpuhos.surrogate_test(X, count=19, rng=0, pairs="all", nperseg=8),
+    "delay-pairs": lambda: gpuhos.time_delay(X, method=3, band=(0.1, 0.4), nperseg=24),
 }
 
 STREAMS = {
@@ -40,6 +54,11 @@ STREAMS = {
     "robust": {"nperseg": 16, "null": "robust"},
     "waiting": {"nperseg": 16},
     "empty": {"nperseg": 16},
+    "counts": {"nperseg": 16, "window": "boxcar", "poisson": True},
+    "robust-counts": {"nperseg": 16, "window": "boxcar", "poisson": True, "null": "robust"},
+    "robust-smoothed": {"nperseg": 16, "smooth": 3, "null": "robust"},
+    "complex": {"nperseg": 8},
+    "tricoherence": {"nperseg": 8, "order": 4},
 }
 CUT = {"waiting": 101, "empty": 0}
 """The samples that a stream has had when it is recorded, if not 1501."""
@@ -49,4 +68,6 @@ def stream_signal(name):
     x = np.sin(np.arange(6000.0) ** 2).reshape(2, -1) ** 3 * np.linspace(1, 9, 3000)
     if name == "gapped":
         x[1, [700, 2000]] = np.nan
-    return x
+    if name == "complex":
+        return x + 1j * x[::-1] ** 2
+    return np.rint(abs(x)) if name.endswith("counts") else x

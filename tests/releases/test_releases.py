@@ -46,7 +46,10 @@ def today():
 def test_nothing_has_gone_or_moved(path, today):
     then = json.loads(path.read_text())
     assert set(then["names"]) - set(today["names"]) == set()
+    assert then.get("records", {}).items() <= today["records"].items()
     for name, parameters in then["names"].items():
+        refused = then.get("refused", {}).get(name, ())  # listed then, but always an error
+        parameters = [row for row in parameters if row[0] not in refused]
         assert list(breaks(parameters, today["names"][name])) == [], name
     for name, fields in then["fields"].items():
         assert today["fields"][name][: len(fields)] == fields
@@ -97,7 +100,10 @@ def test_a_stream_goes_on(path):
     stream = pickle.loads(pickle.dumps(stream)).update(x[:, 2500:])
     norm, order = options.pop("norm", "kim-powers"), options.pop("order", 3)
     null = options.pop("null", "gaussian")
-    whole = (gpuhos.bispectrum if order == 3 else gpuhos.trispectrum)(x, **options)
+    if options.pop("cumulant", False):
+        whole = gpuhos.trispectrum(x, **options)
+    else:
+        whole = gpuhos.polyspectrum(x, order=order, **options)
     assert_close(stream.result().values, whole.values, 1e-5 if "dtype" in options else 1e-10)
     np.testing.assert_array_equal(stream.result().nsegments, whole.nsegments)
     if norm and order == 3:

@@ -9,10 +9,12 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from ...base.limits import MIB
+from ...base.slicing import boxes, nested_boxes, slices
+from ...base.types import Array
 from .. import arrays
 from ..bands import Bands
 from ..numpy import NumpyBackend
-from ..protocol import Array, Profile, Quotient, Segments, Transform
+from ..protocol import Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import SurveyRule
@@ -68,7 +70,7 @@ class CpuBackend(NumpyBackend):
             segments.measure(samples[box], rule.piece, linear, segments.LANE_NUMBERS, out[box])
 
         most = -(-math.prod(samples.shape[:3]) // self._parts(samples.size, 4 * LEAST_POINTS))
-        self.map(measure, list(arrays.nested_boxes(samples.shape, most)))
+        self.map(measure, list(nested_boxes(samples.shape, most)))
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
         if not how.panel_bins or how.nfft > fft.LONGEST or not _is_plain(segments.samples):
@@ -155,7 +157,7 @@ class CpuBackend(NumpyBackend):
         per_segment = sum(leg[0, 0].nbytes for leg in legs)
         most = max(256, 4 * self.profile.batch_bytes // per_segment // 256 * 256)
         count = legs[0].shape[1]
-        for channels in arrays.slices(len(total), most // max(256, count)):
+        for channels in slices(len(total), most // max(256, count)):
             for first in range(0, count, most):
                 panel, bins = Panel.of_legs(
                     self, [leg[channels, first : first + most] for leg in legs]
@@ -173,14 +175,14 @@ class CpuBackend(NumpyBackend):
         # Rows go to the kernel in whole blocks; even an empty one is packed.
         work = np.add.reduceat(np.maximum(stops - starts, 0) + 16, range(0, len(stops), ROWS))
         parts = self._parts(work.sum() * a.shape[0] * a.shape[1], LEAST_PRODUCTS)
-        groups = arrays.slices(len(total), -(-len(total) // parts))
+        groups = slices(len(total), -(-len(total) // parts))
         bands = balanced(work, -(-parts // len(groups)), _SIDE // ROWS)
 
         def tasks() -> Iterator[tuple[slice, slice, slice]]:
             for band in bands:
                 rows = slice(band.start * ROWS, min(band.stop * ROWS, len(stops)))
                 start, stop = starts[rows].min(), stops[rows].max()
-                for part in arrays.slices(max(0, stop - start), _SIDE):
+                for part in slices(max(0, stop - start), _SIDE):
                     columns = slice(start + part.start, start + part.stop)
                     yield from ((channels, rows, columns) for channels in groups)
 
@@ -250,7 +252,7 @@ class CpuBackend(NumpyBackend):
         """Tasks over ``[outer, n, inner]``, as slices of `outer` and of n's blocks of `width`."""
         size, blocks = math.prod(shape), -(-shape[1] // width)
         parts = max(self._parts(size, LEAST_POINTS), size // (16 * LEAST_POINTS))
-        return list(arrays.boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
+        return list(boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
 
 
 def _is_adjacent(array: Array) -> bool:

@@ -22,6 +22,7 @@ from numba.core import compiler, serialize
 from numba.core.runtime import rtsys
 
 from ...base.disk import replacing
+from .llvm.vectors import REGISTERS, VECTOR_BYTES
 
 _HERE = Path(__file__).parent
 _DIGEST_BYTES = 32
@@ -50,7 +51,7 @@ def _folders() -> list[Path]:
 
 
 def _file_name(dispatcher: Any, signature: tuple[Any, ...]) -> str:
-    machine = dispatcher.targetctx.codegen().magic_tuple()
+    machine = dispatcher.targetctx.codegen().magic_tuple(), VECTOR_BYTES, REGISTERS
     flags = [getattr(numba.config, name, None) for name in ("OPT", "BOUNDSCHECK", "ENABLE_AVX")]
     key = signature, machine, flags, sys.version, numba.__version__, llvmlite.__version__
     return f"{dispatcher.__name__}.{_SOURCES}.{_digest(repr(key).encode()).hex()[:24]}.nbc"

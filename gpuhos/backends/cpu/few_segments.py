@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.simd import ROWS, add_block, multiply_vector, new_panel, pack_vector, prefetch
 from .llvm.views import address, antidiagonal

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...base.settings import Vector
-from ..protocol import Array, Transform
+from ...base.types import Array, Vector
+from ..protocol import Transform
 from ..spectra import stored_bins
 from .jit import helper, kernel
 from .llvm.vectors import VECTOR_BYTES, fetch, spread, store, transpose

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.views import line, number_like
 

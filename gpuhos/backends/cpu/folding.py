@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import kernel
 from .llvm.views import line, number_like
 

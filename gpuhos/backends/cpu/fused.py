@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.vectors import LANES, interleave, load, spread, store
 from .llvm.views import address, aligned, line

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.tiles import TileKind, add_run
 from .llvm.vectors import VECTOR_BYTES, alternate, fetch, lane_sum, root, spread, store

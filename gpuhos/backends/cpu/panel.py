@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...base.settings import Vector
+from ...base.slicing import slices
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from .. import arrays
-from ..protocol import Array, Backend, Segments, Transform
+from ..protocol import Backend, Segments, Transform
 from ..region import Region
 from ..spectra import Form, Spectra, stored_bins
 from . import fft, many_segments, sharing
@@ -220,7 +221,7 @@ class Panel(Spectra):
         add_products, height = many_segments.planar_kernel(kind), kind.shape[0]
         starts, stops, work = _planar_work(region, tuple(shape), height)
         tasks = self._task_count(work.sum() * channels * self.count * kind.sums / 2)
-        groups = arrays.slices(channels, -(-channels // tasks))
+        groups = slices(channels, -(-channels // tasks))
         bands = sharing.balanced(work, -(-tasks // len(groups)), len(work))
 
         def add(task: tuple[slice, slice]) -> None:

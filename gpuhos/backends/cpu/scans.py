@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.views import line
 

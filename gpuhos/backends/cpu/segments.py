@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 from ..survey import LEAST, MEAN, MOST, RESIDUAL, ROUGHNESS, SLOPE
 from .jit import helper, kernel
 from .llvm.vectors import (

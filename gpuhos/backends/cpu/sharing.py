@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import arrays, threads
-from ..protocol import Array
+from ...base.slicing import boxes, slices
+from ...base.types import Array
+from .. import threads
 
 LEAST_PRODUCTS = 600_000
 """A task with fewer products, or `LEAST_POINTS`, costs more to hand over than to do."""
@@ -24,13 +25,13 @@ def parts(workers: int, work: float, least: int) -> int:
 def balanced(work: Array, parts: int, longest: int) -> list[slice]:
     """Cut `work` into `parts` runs of equal sum, and those into runs of at most `longest`."""
     if parts == 1:
-        return arrays.slices(len(work), longest)
+        return slices(len(work), longest)
     done = np.cumsum(work) - work / 2
     cuts = np.searchsorted(done, work.sum() * np.arange(1, parts) / parts).tolist()
     return [
         slice(start + run.start, start + run.stop)
         for start, stop in pairwise([0, *cuts, len(work)])
-        for run in arrays.slices(stop - start, longest)
+        for run in slices(stop - start, longest)
     ]
 
 
@@ -41,4 +42,4 @@ def even_boxes(
     count = parts(workers, work, least)
     if count == 1:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
-    return list(arrays.boxes(shape, -(-shape[0] * shape[1] // count)))
+    return list(boxes(shape, -(-shape[0] * shape[1] // count)))

@@ -10,19 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...base.limits import MIB
-from ...base.settings import Vector
+from ...base.types import Array, Vector
 from .. import arrays
 from ..bands import Bands
-from ..protocol import (
-    Array,
-    Backend,
-    DeviceMemoryError,
-    Item,
-    Profile,
-    Quotient,
-    Segments,
-    Transform,
-)
+from ..protocol import Backend, DeviceMemoryError, Item, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule

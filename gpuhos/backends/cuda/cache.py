@@ -10,8 +10,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from ...base.settings import Vector
-from ..protocol import Array
+from ...base.types import Array, Vector
 
 _MOST_CONSTANTS, _LARGEST_CONSTANT = 64, 1 << 20
 MOST_PLANS = 4

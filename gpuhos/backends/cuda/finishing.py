@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ...base.settings import Vector
+from ...base.types import Array, Vector
 from ..numpy import pointwise
-from ..protocol import Array, Backend, Quotient
+from ..protocol import Backend, Quotient
 from ..region import Region
 from .launches import has_kernel, launch, region_struct, strides_of, thread_each
 from .sources import struct

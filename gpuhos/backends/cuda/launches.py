@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-from ..protocol import Array
+from ...base.slicing import ceil_div
+from ...base.types import Array
 from ..region import UNBOUNDED, Region
 from . import sources
 from .sources import struct
@@ -34,10 +35,6 @@ def has_kernel(kernel: str, codes: str) -> bool:
 @cache
 def processors(cupy: Any, device: int) -> int:
     return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"])
-
-
-def ceil_div(a: int, b: int) -> int:
-    return -(-a // b)
 
 
 def thread_each(size: int, lines: int = 1) -> tuple[int, int]:

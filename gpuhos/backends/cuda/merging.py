@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
-from ..protocol import Array
+from ...base.types import Array
 from .launches import launch, thread_each
 from .sources import struct
 

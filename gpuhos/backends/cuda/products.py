@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...base.slicing import ceil_div, slices
+from ...base.types import Array
 from .. import arrays
-from ..protocol import Array, Backend
+from ..protocol import Backend
 from ..region import UNBOUNDED, Region
-from .launches import THREADS, ceil_div, launch, processors, region_struct, strides_of, thread_each
+from .launches import THREADS, launch, processors, region_struct, strides_of, thread_each
 from .sources import constant, struct
 
 _ADD, _REPLACE, _REPLACE_SLICE = range(3)
@@ -84,27 +86,28 @@ def add_products(
     sizes = dict(zip(("rows", "columns", "layers"), [*box, 1], strict=False))
     structs = [leg.struct(rows.shape[1]) for leg in legs]
     most = segments if dtype == total.dtype else shares * arrays.SINGLE_DEPTH
-    for some in arrays.slices(segments, most):
+    for some in slices(segments, most):
         count = some.stop - some.start
         share = ceil_div(count, shares)
-        slices, own_mode = ceil_div(count, share), mode if shares == 1 else _REPLACE_SLICE
+        filled = ceil_div(count, share)
+        own_mode = mode if shares == 1 else _REPLACE_SLICE
         tables = [
             leg.table[:, some.start :] if some.start and leg.table.shape[1] > 1 else leg.table
             for leg in legs
         ]
         shape = struct(channels=len(rows), segments=count, **sizes, share=share, mode=own_mode)
         arguments = *tables, rows, target, *structs, shape, region_struct(region)
-        launch(xp, kernel, dtype.char, (slices * tiles, THREADS), *arguments)
+        launch(xp, kernel, dtype.char, (filled * tiles, THREADS), *arguments)
         if shares > 1:
-            add_slices(xp, target[:slices], total, box, region, mode)
+            add_slices(xp, target[:filled], total, box, region, mode)
         mode = _ADD
     return total
 
 
 def add_slices(
-    xp: Any, slices: Array, total: Array, box: Sequence[int], region: Region, mode: int = _REPLACE
+    xp: Any, parts: Array, total: Array, box: Sequence[int], region: Region, mode: int = _REPLACE
 ) -> None:
     sizes = dict(zip(("rows", "columns", "layers"), [*box, 1, 1], strict=False))
-    shape = struct(slices=len(slices), size=math.prod(total.shape), **sizes, mode=mode)
-    arguments = slices, total, shape, region_struct(region)
+    shape = struct(slices=len(parts), size=math.prod(total.shape), **sizes, mode=mode)
+    arguments = parts, total, shape, region_struct(region)
     launch(xp, "add_slices", total.dtype.char, thread_each(total.size), *arguments)

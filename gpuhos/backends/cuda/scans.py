@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ...base.slicing import ceil_div
+from ...base.types import Array
 from .. import arrays
-from ..protocol import Array
 from ..region import Region
-from .launches import ceil_div, launch, processors, region_struct
+from .launches import launch, processors, region_struct
 from .sources import constant, struct
 
 _MOST_LANE_BITS = 3

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ...base.slicing import ceil_div
+from ...base.types import Array
 from ..arrays import complex_type
-from ..protocol import Array, Backend, Segments, Transform
+from ..protocol import Backend, Segments, Transform
 from ..survey import COLUMNS, MEASURES, RESIDUAL, Survey, SurveyRule
-from .launches import THREADS, ceil_div, launch, strides_of, thread_each
+from .launches import THREADS, launch, strides_of, thread_each
 from .sources import constant, struct
 
 _HELD = constant("samples.cuh", "HELD")

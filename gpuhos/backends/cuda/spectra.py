@@ -8,14 +8,15 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ...base.settings import Vector
+from ...base.slicing import ceil_div
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..arrays import complex_type
-from ..protocol import Array, Transform
+from ..protocol import Transform
 from ..region import Region
 from ..spectra import Form, Spectra, stored_bins
 from . import products
-from .launches import THREADS, ceil_div, launch, processors, thread_each
+from .launches import THREADS, launch, processors, thread_each
 from .products import Leg
 from .sources import struct
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Array
+from ...base.types import Array
 
 
 class _Slot:

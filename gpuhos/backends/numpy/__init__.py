@@ -12,9 +12,11 @@ import numpy as np
 import scipy.fft
 
 from ...base.limits import MIB, free_host_memory
+from ...base.slicing import boxes, nested_boxes, slices
+from ...base.types import Array
 from .. import arrays, threads
 from ..bands import Bands
-from ..protocol import Array, Item, Profile, Quotient, Segments, Transform
+from ..protocol import Item, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra, as_slice
 from ..survey import MEAN, MEASURES, RESIDUAL, SLOPE, Survey, SurveyRule, measure, planes_of
@@ -69,13 +71,13 @@ class NumpyBackend:
 
         def measure_box(box: tuple[slice, ...]) -> None:
             whole = n // rule.piece
-            for some in arrays.slices(whole, most):
+            for some in slices(whole, most):
                 part = samples[box][..., some.start * rule.piece : some.stop * rule.piece]
                 measure(part.reshape(*part.shape[:3], -1, rule.piece), linear, out[(*box, some)])
             if n % rule.piece:
                 measure(samples[box][..., whole * rule.piece :], linear, out[(*box, whole)])
 
-        self.map(measure_box, list(arrays.nested_boxes(samples.shape, most // out.shape[3])))
+        self.map(measure_box, list(nested_boxes(samples.shape, most // out.shape[3])))
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
         rows, (_, trials, count, _) = len(segments.rows), segments.samples.shape
@@ -86,7 +88,7 @@ class NumpyBackend:
             return fourier.spectrum(prepared, how.nfft, self.map, self.profile.batch_bytes)
 
         most = max(8, self.profile.batch_bytes // (2 * how.nfft * how.precision.itemsize))
-        boxes = list(arrays.nested_boxes((rows, trials, count), most))
+        boxes = list(nested_boxes((rows, trials, count), most))
         if len(boxes) == 1:
             values = transformed(boxes[0])
         else:
@@ -152,7 +154,7 @@ class NumpyBackend:
         if closing.shape[1] <= _FEW_SEGMENTS:
             _add_each_segment(factors, arrays.whole_closing(np, closing, total), total)
             return
-        for some in arrays.slices(closing.shape[1], arrays.SINGLE_DEPTH):
+        for some in slices(closing.shape[1], arrays.SINGLE_DEPTH):
             a, b, c = (np.array(f[:, some].swapaxes(1, 2), order="C") for f in (*factors, closing))
             add = partial(_add_columns, a, np.conj(b, b), np.conj(c, c), region, total)
             parts = self.workers if a.size >= _WORTH_A_THREAD else 1
@@ -176,7 +178,7 @@ class NumpyBackend:
             out[box[0], :, box[1]] = flat[:, :count]
 
         most = min(self.profile.batch_bytes, array.nbytes // 8) // (n * wide.itemsize)
-        self.map(scan, list(arrays.boxes((outer, inner), most)))
+        self.map(scan, list(boxes((outer, inner), most)))
         return out.reshape(*array.shape[:axis], count, *array.shape[axis + 1 :])
 
     def smoothed_products(
@@ -204,7 +206,7 @@ def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[t
     def terms(start: int, stop: int) -> Array:
         return np.multiply(a[:, start:stop, None], hankel[:, start:stop], dtype=complex)
 
-    groups = arrays.slices(width, max(8, math.isqrt(width)))
+    groups = slices(width, max(8, math.isqrt(width)))
     below: list[Array] = [0]
     for rows in groups[:0:-1]:
         below.append(below[-1] + terms(rows.start, rows.stop).sum(axis=1, keepdims=True))

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..arrays import slices
-from ..protocol import Array
+from ...base.slicing import slices
+from ...base.types import Array
 
 _LONG = 1 << 19
 """From here a transform outgrows the caches, and two rounds of short ones are faster."""

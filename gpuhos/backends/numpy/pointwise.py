@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...base.settings import Vector
-from ..arrays import slices
-from ..protocol import Array, Backend, Quotient
+from ...base.slicing import slices
+from ...base.types import Array, Vector
+from ..protocol import Backend, Quotient
 from ..region import Region
 
 Box = tuple[slice, ...]

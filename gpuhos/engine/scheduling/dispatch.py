@@ -7,7 +7,8 @@ from functools import partial
 from typing import TypeVar
 
 from ... import backends
-from ...backends.protocol import Array, Backend, DeviceMemoryError
+from ...backends.protocol import Backend, DeviceMemoryError
+from ...base.types import Array
 from .job import Execution, Job
 from .plan import BudgetError, default_budget
 

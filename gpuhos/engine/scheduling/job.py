@@ -14,6 +14,11 @@ from ..sums.recipe import Recipe
 from ..sums.routes import ROUTES, Route
 from .plan import Demand
 
+_PRODUCTS_PER_BIN = 15
+"""Reading, surveying and transforming one sample takes about as long as so many products."""
+_FINISHING_SEGMENTS = 10
+"""Smoothing and writing a point takes about as long as summing it over so many segments."""
+
 
 @dataclass(frozen=True)
 class Execution:
@@ -47,9 +52,9 @@ class Job:
         points = math.prod(whole.raw_shape) / (2 if len(whole.axes) == 2 else 6)
         if settings.step > 1 and not settings.kernel.is_point:
             points = min(points, math.prod(whole.shape) * max(settings.kernel.widths))
-        if self.recipe.takes_each_segment(settings):
-            points *= 30
-        return (points + 15 * whole.shape[0] * settings.nfft) * (self.source.segments + 10)
+        points *= max(moment.slowdown(settings) for moment in self.recipe.all_moments)
+        transforms = _PRODUCTS_PER_BIN * whole.shape[0] * settings.nfft
+        return (points + transforms) * (self.source.segments + _FINISHING_SEGMENTS)
 
     @property
     def kind(self) -> tuple[Any, ...]:
@@ -63,13 +68,26 @@ class Job:
         )
         return settings.order, settings.dtype, source.signal.dtype, self.recipe, *shape
 
-    def demand(self, whole: Tile, **how: Any) -> Demand:
-        source, own, shared = self.source, 1, 0
+    def demand(self, whole: Tile, **placement: bool) -> Demand:
+        source = self.source
+        rows_per_channel = 1
+        shared_rows = 0
         if not source.is_own_rows:
             rows = len(np.unique(source.legs))
-            own = 1 + int((np.diff(np.sort(source.legs)) > 0).sum(axis=1).max())
-            # Gaps may give each channel a version of its own of every row.
-            is_shared = rows < own * len(source.legs) and source.settings.nan_policy == "raise"
-            shared = rows if is_shared else 0
-        sizes = source.segments, source.sample_bytes, own, shared
-        return Demand(whole, self.recipe, *sizes, self.routes, self.tile_shape, **how)
+            rows_per_channel = 1 + int((np.diff(np.sort(source.legs)) > 0).sum(axis=1).max())
+            if source.settings.nan_policy != "raise":
+                # Gaps may give each pattern of each channel its own version of every row.
+                rows_per_channel *= source.legs.shape[1] // source.settings.order
+            elif rows < rows_per_channel * len(source.legs):
+                shared_rows = rows
+        return Demand(
+            whole,
+            self.recipe,
+            source.segments,
+            source.sample_bytes,
+            rows_per_channel,
+            shared_rows,
+            self.routes,
+            self.tile_shape,
+            **placement,
+        )

@@ -22,13 +22,17 @@ Step: TypeAlias = Callable[[Tally, Spectra, Census], None]
 """What is done with a tile's tally, a chunk for its channels, and their census so far."""
 
 
+def _do_nothing(steps: int) -> None:
+    pass
+
+
 @contextmanager
 def progress_bar(
     shown: bool, total: Callable[[], int], unit: str
 ) -> Iterator[Callable[[int], object]]:
     """Gives the function that advances it."""
     if not shown:
-        yield int
+        yield _do_nothing
         return
     from tqdm.auto import tqdm
 
@@ -43,11 +47,9 @@ class Passes:
         self._job, self._demand, self.backend = job, demand, backend
         self.plan = plan = make_plan(demand, backend, max_memory)
         backend.profile = plan.profile
-        self._reading = Reading(
-            backend, plan.how, job.recipe.forms(job.source.settings), plan.segments
-        )
+        self._reading = Reading(backend, plan.how, job.recipe.forms, plan.segments)
         self._chunks = len(job.source.boxes(plan.segments))
-        self.advance: Callable[[int], object] = int
+        self.advance: Callable[[int], object] = _do_nothing
 
     def tiles(self) -> Iterator[Tile]:
         return self._demand.whole.split(self.plan.shape)
@@ -79,7 +81,7 @@ class Passes:
             chunk = None
             while some := list(islice(group, plan.tiles_per_pass)):
                 tallies = [Tally(recipe, plan.route, tile, None) for tile in some]  # type: ignore[arg-type]
-                has_sums = bool(recipe.margins) or any(tile.is_wanted for tile in some)
+                has_sums = bool(recipe.outside_moments) or any(tile.is_wanted for tile in some)
                 if chunk is None or (self._chunks > 1 and has_sums):
                     chunk = None  # frees the last pass's chunk before the next is made
                     chunks = self._job.source.chunks(channels, self._reading)

@@ -12,6 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from ...backends.protocol import Backend, Profile, Transform
+from ...backends.survey import SURVEY_BYTES
 from ...base.limits import MIB, describe_bytes
 from ...base.settings import Settings
 from ...base.tracing import stage
@@ -26,11 +27,34 @@ _LEAST_SEGMENTS = 64
 _PANEL_SEGMENTS = 256
 _MANY_CHANNELS = 100
 """A tile of the usual size would leave each so few bins that its lines are too short."""
+_SHARING_CHANNELS = 32
+"""Only the channels of one tile can share the work on a pattern of legs."""
+_TILES_HELD = 32
+"""Tiles of the usual size whose sums are kept during one pass over the signal."""
+_TILES_QUEUED = 1024
 _HALO_RATIO = 8
 """A tile is split for the cache's sake only while it is this many windows wide."""
-_OVERHEAD_BYTES = 96 * 1024
-_CENSUS_BYTES, _SURVEY_BYTES = 600, 400
 _CALL_NANOSECONDS = 150e3
+"""Python's own time for one tile and chunk."""
+
+# The bounds on memory. The tests hold each kind of job to them with `tracemalloc`.
+_OVERHEAD_BYTES = 96 * 1024
+"""The job's own objects, whatever its size."""
+_CENSUS_BYTES = 600
+"""For each leg of a channel: a summary of twelve doubles, in the six copies that a merge holds."""
+_STAGED_BYTES = 24
+"""For each point of a field that is not written in place: a complex value, and half a copy."""
+_AXIS_BYTES = 32
+"""For each bin along a tile's axes: the sums of up to four powers."""
+_GATHERED_COPIES = 4
+"""Of a leg's bins, where they are gathered from a table, conjugated and transposed."""
+_BATCHES_A_THREAD = 12
+"""Temporaries of `Profile.batch_bytes` that surveying and transforming hold at once."""
+_PANEL_FFT_BUFFERS = 56
+"""Segments' worth, in each thread: three buffers of up to 16 lanes, and the twiddles."""
+_PANEL_SPARE_SLOTS = 64
+"""The slots that tiles may overhang, in each of up to four tables."""
+_LONGEST_PANEL_FFT_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -126,8 +150,8 @@ def _plans(demand: Demand, profile: Profile, workers: int, budget: int) -> Itera
     )
     plain = _Model(demand, profile, workers, transform_of(settings, ()))
     options = [(route, plain) for route in demand.routes if route.suits(settings)]
-    has_panel = profile.panel_segments and settings.order <= 4 and DENSE in demand.routes
-    if has_panel and not demand.recipe.takes_each_segment(settings):
+    reads_panels = all(moment.reads_panels for moment in demand.recipe.all_moments)
+    if profile.panel_segments and reads_panels and settings.order <= 4 and DENSE in demand.routes:
         how = transform_of(settings, _panel_bins(demand.whole))
         options.append((DENSE, replace(plain, how=how)))
     # What a chunk reads besides its own samples must stay a small share.
@@ -138,7 +162,7 @@ def _plans(demand: Demand, profile: Profile, workers: int, budget: int) -> Itera
             if model.how.panel_bins
             else (_LEAST_SEGMENTS, 1)
         )
-        held = model.spectra_bytes(least) + least * _SURVEY_BYTES
+        held = model.spectra_bytes(least) + least * SURVEY_BYTES
         per_chunk = profile.chunk_bytes * least // (held * model.rows(1))
         segments = min(demand.segments, max(per_chunk, least, 3 * besides // each))
         while segments >= fewest:
@@ -207,46 +231,51 @@ class _Model:
 
     def held_bytes(self, route: Route, shape: Sequence[int]) -> int:
         """The sums over the tile, and those along its axes."""
-        return self._sums_bytes(route, shape) + 32 * shape[0] * sum(self._size(shape, 1).raw)
+        return self._sums_bytes(route, shape) + _AXIS_BYTES * shape[0] * sum(
+            self._size(shape, 1).raw
+        )
 
     def tile_bytes(self, route: Route, shape: Sequence[int], segments: int) -> int:
-        size, recipe, settings = (
-            self._size(shape, segments),
-            self.demand.recipe,
-            self.demand.whole.settings,
-        )
-        staged = 0 if self.demand.in_place else 24 * len(recipe.fields) * math.prod(shape)
-        gathers = bool(recipe.forms(settings)) and not (size.has_panel and len(shape) == 3)
-        scratch = route.scratch_bytes(size) + gathers * 4 * segments * sum(size.raw) * size.itemsize
-        scratch += 32 * (len(recipe.all_moments) > 1) * math.prod(size.shape)  # the formula's own
-        if recipe.takes_each_segment(settings):
-            scratch += (
-                160 * math.prod(size.raw)
-                + 64 * settings.nfft
-                + route.scratch_bytes(self._size(shape, 1))
-            )
-            staged += 10 * self.profile.batch_bytes
-        return self.held_bytes(route, shape) + shape[0] * scratch + staged
+        recipe = self.demand.recipe
+        size = self._size(shape, segments)
+        scratch = route.scratch_bytes(size) + recipe.formula_bytes * math.prod(size.shape)
+        scratch += max(moment.scratch_bytes(route, size) for moment in recipe.all_moments)
+        is_read_in_place = size.has_panel and len(size.shape) == 2
+        if recipe.forms and not is_read_in_place:
+            scratch += _GATHERED_COPIES * segments * sum(size.raw) * size.itemsize
+        total = self.held_bytes(route, shape) + shape[0] * scratch
+        total += max(moment.batch_bytes(self.profile) for moment in recipe.all_moments)
+        if not self.demand.in_place:
+            total += _STAGED_BYTES * len(recipe.fields) * math.prod(shape)
+        return total
 
     def chunk_bytes(self, channels: int, segments: int) -> int:
         """The samples, their spectra and magnitudes, the census, and the FFT's temporaries."""
-        demand, settings, rows = self.demand, self.demand.whole.settings, self.rows(channels)
-        doubles = settings.nfft * (8 if settings.is_real else 16)
-        tables = self.spectra_bytes(segments) * (1 + len(demand.recipe.forms(settings)))
-        samples = segments * demand.sample_bytes[0] + demand.sample_bytes[1]
-        in_flight = min(rows * segments, self.workers * max(8, self.profile.batch_bytes // doubles))
-        fixed = _OVERHEAD_BYTES + 2 * doubles + 12 * self.workers * self.profile.batch_bytes
-        if self.how.panel_bins:  # SciPy may transform first; a thread has a vector of segments
-            samples += segments * (doubles + 16)
-            fixed += 64 * self.profile.panel_bytes + 56 * self.workers * min(doubles, 1 << 16)
-        elif self.profile.has_workspace:
-            samples += 3 * segments * doubles
-        census = (
-            _CENSUS_BYTES
-            * settings.order
-            * (demand.whole.shape[0] if demand.shared_rows else channels)
-        )
-        return rows * (tables + samples) + 3 * in_flight * doubles + fixed + census
+        demand = self.demand
+        profile = self.profile
+        settings = demand.whole.settings
+        rows = self.rows(channels)
+        segment_bytes = settings.nfft * (8 if settings.is_real else 16)
+
+        tables = self.spectra_bytes(segments) * (1 + len(demand.recipe.forms))
+        per_segment, besides = demand.sample_bytes
+        samples = segments * per_segment + besides
+        fixed = _OVERHEAD_BYTES + 2 * segment_bytes
+        fixed += _BATCHES_A_THREAD * self.workers * profile.batch_bytes
+        if self.how.panel_bins:
+            samples += segments * (segment_bytes + 16)  # SciPy may transform first
+            fixed += _PANEL_SPARE_SLOTS * profile.panel_bytes
+            buffer = min(segment_bytes, _LONGEST_PANEL_FFT_BYTES)
+            fixed += _PANEL_FFT_BUFFERS * self.workers * buffer
+        elif profile.has_workspace:
+            samples += 3 * segments * segment_bytes  # a copy, the workspace and a cached plan
+
+        # A segment that is being transformed has a scaled copy, a padded one and a spectrum.
+        per_thread = max(8, profile.batch_bytes // segment_bytes)
+        in_flight = 3 * segment_bytes * min(rows * segments, self.workers * per_thread)
+        legs = settings.order * max(1, len(demand.recipe.patterns))
+        census = _CENSUS_BYTES * legs * (demand.whole.shape[0] if demand.shared_rows else channels)
+        return rows * (tables + samples) + in_flight + fixed + census
 
     def preferred_shape(self, route: Route, segments: int) -> tuple[int, ...]:
         """The tile that suits the caches, memory allowing."""
@@ -262,6 +291,8 @@ class _Model:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel
             by_spectra = shape[0] if demand.shared_rows else self.profile.chunk_bytes // spectra
             by_sums = limit // self.held_bytes(route, [1, *shape[1:]])
+            if len(demand.recipe.patterns) > 1 and demand.shared_rows:
+                by_sums = max(by_sums, _SHARING_CHANNELS)
             shape[0] = max(1, min(shape[0], by_spectra, by_sums))
         window = -(-max(settings.kernel.widths) // settings.step)
         least = _HALO_RATIO * window if window > 1 else _LEAST_SIDE
@@ -290,7 +321,10 @@ class _Model:
         tiles = math.prod(counts) * (groups if demand.shared_rows else 1)
         chunks = -(-demand.segments // segments)
         held = self.held_bytes(route, shape) if chunks > 1 else 0
-        per_pass = min(tiles, max(1, 32 * self.profile.tile_bytes // held) if held else 1024)
+        if held:
+            per_pass = min(tiles, max(1, _TILES_HELD * self.profile.tile_bytes // held))
+        else:  # one chunk serves every pass, so a pass need only keep the threads busy
+            per_pass = min(tiles, _TILES_QUEUED if workers > 1 else 1)
         many = 2 * workers
         passes_fit = workers * (chunk + tile + per_pass * held) <= budget
         concurrent_passes = not demand.shared_rows and groups >= many and passes_fit

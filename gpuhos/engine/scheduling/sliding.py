@@ -13,14 +13,14 @@ from functools import partial
 
 import numpy as np
 
-from ...backends.arrays import boxes
-from ...backends.protocol import Array, Backend
+from ...backends.protocol import Backend
 from ...backends.spectra import Spectra
+from ...base.slicing import boxes
 from ...base.tracing import stage
+from ...base.types import Array
 from ..grid import Tile
 from ..signals.rows import Frames
 from ..sources.census import SILENT, Census
-from ..sources.segments import Source
 from ..sums.output import Output
 from ..sums.tally import Tally
 from .job import Job
@@ -41,7 +41,7 @@ class _ScalesApartError(Exception):
 def fill_by_sharing(job: Job, output: Output, backend: Backend, max_memory: int | None) -> bool:
     """Fill `output`, unless this job is better done, or can only be done, a frame at a time."""
     source, frames = job.source, job.source.signal
-    if type(source) is not Source or not isinstance(frames, Frames) or frames.trials > 1:
+    if not source.shares_segments or not isinstance(frames, Frames) or frames.trials > 1:
         return False
     stride, rest = divmod(frames.hop, source.settings.hop)
     size = math.gcd(stride, source.segments)
@@ -106,7 +106,7 @@ class _Sharing:
             self._blocks_under(frames.stop - frames.start)
         )
         legs = source.legs[::count][rows, None] // count * every + blocks[:, None]
-        legs = legs.reshape(-1, settings.order)
+        legs = legs.reshape(-1, source.legs.shape[1])
         own = replace(source, signal=signal, legs=legs, shape=legs.shape[:1], evens_scales=True)
         return replace(self.job, source=own, execution=replace(self.job.execution, progress=False))
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.protocol import Array
-from ...base.settings import Vector
+from ...base.types import Array, Vector
 
 _CUDA_DEVICE_TYPES = (2, 13)  # DLPack's numbers for device memory and managed memory
 _LAZY_MARKS = "chunks", "chunking"

@@ -2,48 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ...backends.arrays import nested_boxes, on_its_device
-from ...backends.protocol import Array
-from ...base.settings import Vector
+from ...backends.arrays import on_its_device
+from ...base.slicing import nested_boxes
+from ...base.types import Vector
 from .rows import Signal
 
 _BLOCK_SAMPLES = 1 << 14
 
 
-class NotFiniteError(ValueError):
+class BadSampleError(ValueError):
     """Its arguments are the sample's name, what it is, and its row, trial and time."""
 
+
+class NotFiniteError(BadSampleError):
     def __str__(self) -> str:
         return (
             f"{self.args[0]} is {self.args[1]}; "
             "mend the sample, or pass nan_policy='omit' to drop the segments that hold one"
         )
-
-
-class NotCountsError(ValueError):
-    """Its arguments are the sample's name, its value, and its row, trial and time."""
-
-    def __str__(self) -> str:
-        return (
-            f"{self.args[0]} is {self.args[1]:g}, and poisson=True takes off the noise of whole "
-            "counts; pass the counts in each bin, not rates, and subtract no background"
-        )
-
-
-def refuse_other_than_counts(
-    signal: Signal, xp: Any, samples: Array, rows: Vector, corner: tuple[int, int]
-) -> None:
-    """`samples` are these rows of the signal, from the trial and time in `corner`."""
-    with np.errstate(invalid="ignore"):
-        odd = xp.isfinite(samples) & ((samples < 0) | (xp.floor(samples) < samples))
-    if odd.any():
-        row, trial, time = map(int, np.unravel_index(int(xp.argmax(odd)), odd.shape))
-        place = int(rows[row]), corner[0] + trial, corner[1] + time
-        raise NotCountsError(signal.locate(*place), samples[row, trial, time].item(), *place)
 
 
 def refuse_gaps(signal: Signal, rows: Vector, remedy: str = "") -> None:
@@ -68,7 +46,7 @@ def refuse_gaps(signal: Signal, rows: Vector, remedy: str = "") -> None:
         signal.release()
 
 
-def own_rows(finite: Vector, legs: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
+def row_versions(finite: Vector, legs: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
     """Rows that differ in nothing, the legs that read them, and ``kept[row, segment]``.
 
     A gap in any leg drops the segment from all of that channel's. So channels share a row only if

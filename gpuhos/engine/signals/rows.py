@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...backends.arrays import on_its_device, windows
-from ...backends.protocol import Array
 from ...backends.spectra import as_slice
 from ...base import checks
 from ...base.limits import release_pages
-from ...base.settings import Vector
+from ...base.types import Array, Vector
 from .foreign_arrays import as_array, floating_type, is_cupy, is_dask, sample_type, unmasked
 
 EVERY = slice(None)

@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.survey import BOUNDS, merged_summary
-from ...base.settings import Settings, Vector
+from ...backends.survey import (
+    GREATEST,
+    GREATEST_IMAG,
+    NEGATED_LEAST,
+    NEGATED_LEAST_IMAG,
+    PIECES,
+    merged_summary,
+)
+from ...base.settings import Settings
+from ...base.types import Vector
 
 SILENT = -1023
 """The exponent of a row of which detrending leaves nothing."""
@@ -99,9 +107,15 @@ class Census:
     @property
     def is_alive(self) -> Vector:
         """False for a channel with a constant signal, or with no segment."""
-        bounds = self.summary[..., BOUNDS]
-        varies = (bounds[..., 1] > -bounds[..., 0]) | (bounds[..., 3] > -bounds[..., 2])
-        return np.asarray(varies.all(axis=1))
+        summary = self.summary
+        real_varies = summary[..., GREATEST] > -summary[..., NEGATED_LEAST]
+        imag_varies = summary[..., GREATEST_IMAG] > -summary[..., NEGATED_LEAST_IMAG]
+        return np.asarray((real_varies | imag_varies).all(axis=1))
+
+    def counts_of(self, leg: int) -> Vector:
+        """The segments that one leg has used. Under gaps, each pattern of legs keeps its own."""
+        pieces = self.summary[..., PIECES]
+        return np.asarray(self.counts * pieces[:, leg] / pieces[:, 0].clip(1))
 
 
 def refuse_all_omitted(census: Census) -> Census:

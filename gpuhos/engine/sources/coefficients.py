@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ...backends.arrays import complex_type
-from ...backends.protocol import Array, Segments
+from ...backends.protocol import Segments
 from ...backends.spectra import Spectra
 from ...backends.survey import SurveyRule
-from ...base.settings import Vector
+from ...base.types import Array, Vector
 from ..signals.rows import Derived, Signal
 from .segments import Reading, Source
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ...backends.arrays import boxes, windows
-from ...backends.protocol import Array, Backend, Segments, Transform
+from ...backends.arrays import windows
+from ...backends.protocol import Backend, Segments, Transform
 from ...backends.spectra import Form, Spectra
-from ...backends.survey import MEAN, RESIDUAL, SIZE, Survey, SurveyRule, rounding
-from ...base.settings import Settings, Vector
+from ...backends.survey import MEAN, RESIDUAL, SIZE, SURVEY_BYTES, Survey, SurveyRule, rounding
+from ...base.settings import Settings
+from ...base.slicing import boxes, ceil_div
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..grid import Tile
-from ..signals.gaps import own_rows, refuse_gaps, refuse_other_than_counts
+from ..signals.gaps import refuse_gaps, row_versions
 from ..signals.rows import Signal
 from .census import SILENT, Census
 
@@ -25,6 +27,11 @@ _LONGEST_PIECE, _SHORTEST_PIECE = 4096, 32
 _HEADROOM = 3
 """Binary orders by which a later chunk may pass the scale of the sums, before that is changed."""
 _NEAR_SCALES = 6
+"""Binary orders within which rows may share a scale at no cost in range."""
+_DETRENDING_COPIES = 6
+"""Of each segment, allowed for a function of the user's: ours, its result and its temporaries."""
+_OVERLAP_BYTES = 64
+"""For each distance at which segments overlap: the transforms that count their pairs."""
 
 
 class Reading(NamedTuple):
@@ -50,7 +57,10 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The signals of an estimate: leg d of channel c reads row ``legs[c, d]``."""
+    """The signals of an estimate: leg d of channel c reads row ``legs[c, d]``.
+
+    This one cuts plain samples into segments. Its subclasses are the other kinds of source.
+    """
 
     signal: Signal
     settings: Settings
@@ -64,12 +74,16 @@ class Source:
 
     suits_a_cluster: ClassVar[bool] = True
     """Whether blocks of samples can be tallied apart. If not, Dask is read a chunk at a time."""
+    shares_segments: ClassVar[bool] = True
+    """Whether sliding frames that hold the same segment get the same spectrum from it."""
+    checks_values: ClassVar[bool] = False
+    """Whether `refuse_values` may refuse a finite sample."""
 
-    @classmethod
-    def of(cls, signal: Signal, settings: Settings, **more: Any) -> Self:
-        """Every row on its own."""
-        legs = np.arange(signal.rows).repeat(settings.order).reshape(-1, settings.order)
-        return cls(signal, settings, legs, signal.shape, **more)
+    def with_patterns(self, patterns: Sequence[Sequence[int]]) -> Self:
+        """Each channel's legs in several arrangements, laid side by side."""
+        if not patterns:
+            return self
+        return replace(self, legs=self.legs[:, np.concatenate(patterns)])
 
     @cached_property
     def whole(self) -> Tile:
@@ -96,11 +110,17 @@ class Source:
     @property
     def sample_bytes(self) -> tuple[int, int]:
         """A bound on what reading and surveying one row holds: for each segment, and besides."""
-        settings = self.settings
-        copies = 6 if callable(settings.detrend) else 2 if settings.poisson else 0
-        width, hop = (n * (8 if settings.is_real else 16) for n in self.width_and_hop)
-        pieces = -(-self.width_and_hop[0] // self.rule.piece)
-        return 2 * hop + copies * width + 400 * pieces, 2 * (width - hop) + 64 * settings.neighbours
+        itemsize = 8 if self.settings.is_real else 16
+        width, hop = self.width_and_hop
+        # A block is read, and may then be converted or made contiguous.
+        per_segment = (2 * hop + self._segment_copies * width) * itemsize
+        per_segment += SURVEY_BYTES * ceil_div(width, self.rule.piece)
+        besides = 2 * (width - hop) * itemsize + _OVERLAP_BYTES * self.settings.neighbours
+        return per_segment, besides
+
+    @property
+    def _segment_copies(self) -> int:
+        return _DETRENDING_COPIES if callable(self.settings.detrend) else 0
 
     @cached_property
     def rule(self) -> SurveyRule:
@@ -115,7 +135,7 @@ class Source:
             -(-width // pieces),
             settings.trend_terms,
             floors,
-            settings.nan_policy == "omit",
+            settings.nan_policy != "raise",
             settings.dtype == "float64",
         )
 
@@ -131,6 +151,9 @@ class Source:
 
     def refuse_gaps(self) -> None:
         refuse_gaps(self.signal, np.unique(self.legs))
+
+    def refuse_values(self, xp: Any, samples: Array, rows: Vector, corner: tuple[int, int]) -> None:
+        """Raise if these rows, from the trial and time in `corner`, hold what cannot be taken."""
 
     def chunks(self, channels: slice, reading: Reading) -> Iterator[tuple[Spectra, Census]]:
         """The spectra that `channels` need, each with the census of all so far."""
@@ -173,18 +196,16 @@ class Source:
             survey = backend.survey(cut, samples[..., used:], self.rule)
         if not self.rule.may_have_gaps and (survey.finite is not None or not survey.tail_is_finite):
             self.refuse_gaps()
-        if self.settings.poisson:
-            corner = box.trials.start, box.segments.start * hop
-            refuse_other_than_counts(self.signal, backend.xp, samples[..., :used], rows, corner)
-        segments, legs, census = self._scaled(cut, survey, box, legs, before, backend)
+        corner = box.trials.start, box.segments.start * hop
+        self.refuse_values(backend.xp, samples[..., :used], rows, corner)
+        segments, legs, census = self._scaled(cut, survey, box, rows, legs, before, backend)
         with stage("transform"):
             spectra = self._transform(segments, reading).of(legs)
-        if self.settings.poisson:
-            means = segments.trends[..., 0, MEAN][backend.constant(segments.rows)]
-            gains = backend.constant(segments.gains)
-            spectra.events = backend.xp.where(gains > 0, means, 0) * width * gains**3
-            spectra.units = np.ldexp(1.0, -by_row(census.exponents, legs))
+        self._annotate(spectra, segments, census)
         return spectra, census
+
+    def _annotate(self, spectra: Spectra, segments: Segments, census: Census) -> None:
+        """Give the spectra whatever else this kind of source's moments read."""
 
     def _transform(self, segments: Segments, reading: Reading) -> Spectra:
         return reading.backend.transform(segments, reading.how)
@@ -194,41 +215,60 @@ class Source:
         cut: Array,
         survey: Survey,
         box: Box,
+        rows: Vector,
         legs: Vector,
         before: Census | None,
         backend: Backend,
     ) -> tuple[Segments, Vector, Census]:
         """Choose the segments to keep, and a power of two for each row's scale."""
-        rows, kept = np.arange(len(cut)), None
-        if survey.finite is not None or (
-            before is not None and (before.counts < before.seen).any()
-        ):
-            finite = (
-                np.ones((len(cut), math.prod(box.shape)), bool)
-                if survey.finite is None
-                else survey.finite
-            )
-            rows, legs, kept = own_rows(
-                finite, legs, 0 * legs if before is None else before.exponents
-            )
-        summary = survey.summary(rows, kept, self.rule.trend_terms)
-        if callable(self.settings.detrend):
-            cut, survey = self._detrended(cut, survey, backend)
-            summary[:, SIZE] = survey.summary(rows, kept, 0)[:, SIZE]
-        if self.settings.poisson:  # a constant segment has no spectrum, but its counts still count
-            summary[:, SIZE], survey = summary[:, SIZE].clip(1), replace(survey, sounding=None)
+        versions, legs, kept = self._versions(survey.finite, len(cut), box, legs, before)
+        summary = survey.summary(versions, kept, self.rule.trend_terms)
+        cut, survey = self._reworked(cut, survey, box, rows, backend)
+        summary[:, SIZE] = self._sizes(summary, survey, versions, kept)
 
-        exponents = self._exponents(
-            summary[:, SIZE], None if before is None else by_row(before.exponents, legs)
-        )
-        gains = np.ldexp(1.0 * (exponents > SILENT), -exponents)[:, None]
+        earlier = None if before is None else by_row(before.exponents, legs)
+        exponents = self._exponents(summary[:, SIZE], earlier)
+        gains = np.where(exponents > SILENT, np.ldexp(1.0, -exponents), 0)[:, None]
         if kept is not None:
             gains = gains * kept
         if survey.sounding is not None:
-            gains = gains * survey.sounding[rows]
-        flags = None if kept is None else kept[legs[:, 0]]
-        census = Census.of(self.settings, exponents[legs], summary[legs], box.shape, flags)
-        return Segments(cut, survey.trends, rows, gains), legs, census
+            gains = gains * survey.sounding[versions]
+        used = None if kept is None else kept[legs[:, 0]]
+        census = Census.of(self.settings, exponents[legs], summary[legs], box.shape, used)
+        return Segments(cut, survey.trends, versions, gains), legs, census
+
+    def _versions(
+        self, finite: Vector | None, rows: int, box: Box, legs: Vector, before: Census | None
+    ) -> tuple[Vector, Vector, Vector | None]:
+        """As `gaps.row_versions`. Until the first gap, each row has one version and keeps all."""
+        had_gaps = before is not None and (before.counts < before.seen).any()
+        if finite is None and not had_gaps:
+            return np.arange(rows), legs, None
+        if finite is None:
+            finite = np.ones((rows, math.prod(box.shape)), bool)
+        exponents = np.zeros_like(legs) if before is None else before.exponents
+        # Each pattern of legs keeps its own segments.
+        by_pattern = (-1, self.settings.order)
+        versions, numbers, kept = row_versions(
+            finite, legs.reshape(by_pattern), exponents.reshape(by_pattern)
+        )
+        return versions, numbers.reshape(legs.shape), kept
+
+    def _reworked(
+        self, cut: Array, survey: Survey, box: Box, rows: Vector, backend: Backend
+    ) -> tuple[Array, Survey]:
+        """The segments as they are to be transformed, and their survey."""
+        if callable(self.settings.detrend):
+            return self._detrended(cut, survey, backend)
+        return cut, survey
+
+    def _sizes(
+        self, summary: Vector, survey: Survey, versions: Vector, kept: Vector | None
+    ) -> Vector:
+        """For each version of a row, the size of the reworked segments."""
+        if callable(self.settings.detrend):
+            summary = survey.summary(versions, kept, 0)
+        return np.asarray(summary[:, SIZE])
 
     @property
     def _taper_exponent(self) -> int:

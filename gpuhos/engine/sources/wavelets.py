@@ -15,14 +15,16 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ...backends.arrays import complex_type, slices
+from ...backends.arrays import complex_type
 from ...backends.bands import Bands
-from ...backends.protocol import Array, Backend, Transform
+from ...backends.protocol import Backend, Transform
 from ...backends.spectra import Spectra
 from ...backends.survey import SIZE
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
+from ...base.slicing import slices
 from ...base.tracing import stage
-from ..signals.gaps import own_rows
+from ...base.types import Array, Vector
+from ..signals.gaps import row_versions
 from ..signals.rows import Derived, Signal
 from .census import SILENT, Census
 from .segments import Box, Reading, Source, by_row
@@ -38,13 +40,11 @@ _MARGIN = 7.5
 
 def deviation(settings: Settings, frequency_bin: int) -> float:
     """That of the envelope, in samples."""
-    assert settings.wavelet is not None
-    return float(settings.wavelet[0] * settings.bins(settings.fs) / (2 * np.pi * frequency_bin))
+    return float(settings.morlet.cycles * settings.bins(settings.fs) / (2 * np.pi * frequency_bin))
 
 
 def margin(settings: Settings, bins: Vector) -> int:
-    assert settings.wavelet is not None
-    step = settings.wavelet[3]
+    step = settings.morlet.step
     return math.ceil(_MARGIN * deviation(settings, abs(bins).min()) / step) * step
 
 
@@ -84,6 +84,7 @@ class Wavelets(Source):
     """``[row of the user's signal, trial]``: taken from the samples."""
 
     suits_a_cluster: ClassVar[bool] = False
+    shares_segments: ClassVar[bool] = False
 
     @cached_property
     def _margin(self) -> int:
@@ -95,8 +96,7 @@ class Wavelets(Source):
 
     @property
     def width_and_hop(self) -> tuple[int, int]:
-        assert self.settings.wavelet is not None
-        return 2 * self._margin + 1, self.settings.wavelet[3]
+        return 2 * self._margin + 1, self.settings.morlet.step
 
     @property
     def sample_bytes(self) -> tuple[int, int]:
@@ -125,7 +125,7 @@ class Wavelets(Source):
         if kept is not None or (before is not None and (before.counts < before.seen).any()):
             x = xp.where(xp.isfinite(x), x, 0)
             kept = np.ones((len(rows), math.prod(box.shape)), bool) if kept is None else kept
-            own, legs, flags = own_rows(
+            own, legs, flags = row_versions(
                 kept, legs, 0 * legs if before is None else before.exponents
             )
         survey = backend.survey(x[:, :, None], x[..., :0], self.rule)
@@ -147,8 +147,8 @@ class Wavelets(Source):
 
     def _kept(self, backend: Backend, x: Array, box: Box, rows: Vector) -> Vector | None:
         """``[row, trial and time]``, or None if every time is clear of the ends and of gaps."""
-        assert self.settings.wavelet is not None
-        (_, start, stop, step), count = self.settings.wavelet, box.shape[1]
+        _, start, stop, step = self.settings.morlet
+        count = box.shape[1]
         own = self._margin + step * np.arange(count)
         times = (
             np.reshape(self.signal.first_samples(rows), (-1, 1, 1))
@@ -193,7 +193,6 @@ class Wavelets(Source):
 
     def _groups(self, how: Transform, total: int, most: int) -> list[Group]:
         """For a block of `total` samples, with at most so many wavelets each."""
-        assert self.settings.wavelet is not None
         settings, signed = self.settings, np.zeros(how.bins)
         signed[self.bins % how.nfft] = self.bins
         centres = -signed * total / settings.bins(settings.fs)
@@ -204,7 +203,7 @@ class Wavelets(Source):
             gains = np.sqrt(settings.nperseg / (math.sqrt(math.pi) * widths * total))
             return Bands(centres[run], widths, gains, _MARGIN, total, how.precision)
 
-        cycles, groups = self.settings.wavelet[0], []
+        cycles, groups = self.settings.morlet.cycles, []
         for low, high in pairwise(edges):
             for some in slices(high - low, most if signed[low] else high - low):
                 run = slice(low + some.start, low + some.stop)

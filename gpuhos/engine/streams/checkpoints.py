@@ -13,7 +13,8 @@ from ..grid import Tile
 from ..scheduling.job import Execution, Job
 from ..signals.foreign_arrays import is_cupy
 from ..sources.census import SILENT, Census
-from ..sources.segments import Source, rounding_of
+from ..sources.kinds import source_for
+from ..sources.segments import rounding_of
 from ..sums.recipe import Recipe
 from ..sums.routes import ROUTES
 from ..sums.tally import Tally
@@ -45,7 +46,7 @@ def stream_of(
     like = Stream.stand_in(state["shape"], state["dtype"], device_array, settings.nperseg)
     (route,) = (route for route in ROUTES if route.name == state["route"])
     job = Job(
-        Source.of(like, settings, rounding=rounding_of(like.dtype)),
+        source_for(like, settings, rounding=rounding_of(like.dtype)),
         recipe,
         execution,
         (route,),

@@ -17,11 +17,11 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 from dask.diagnostics.progress import ProgressBar
 
-from ...backends.arrays import slices
-from ...backends.protocol import Array
+from ...base.slicing import slices
+from ...base.types import Array
 from ..grid import Tile
 from ..scheduling.job import Job
-from ..signals.gaps import NotCountsError, NotFiniteError
+from ..signals.gaps import BadSampleError
 from ..signals.rows import EVERY, Channels
 from ..sources.segments import Source, rounding_of
 from ..sums.output import NeedsDoubleError, Output, check_out, field_types
@@ -56,7 +56,7 @@ def compute_on_cluster(job: Job) -> Output:
                 return _gather(output, [_store(out, tiles, tasks)])
             batches = slices(len(tasks), len(tasks) if out is None else _GATHERED_TILES)
             return _gather(output, (dask.compute(*tasks[some]) for some in batches))
-    except (NotFiniteError, NotCountsError) as error:
+    except BadSampleError as error:
         _, what, *place = error.args
         raise type(error)(source.signal.locate(*place), what, *place) from None
     except NeedsDoubleError:
@@ -126,7 +126,7 @@ def _tally(job: Job, tile: Tile, corner: tuple[int, int, int], *parts: Array) ->
     job = replace(job, source=replace(job.source, signal=signal))
     try:
         tallies, backend = compute_tallies(job, _from_zero(tile), to_host=True)
-    except (NotFiniteError, NotCountsError) as error:
+    except BadSampleError as error:
         name, what, *place = error.args
         raise type(error)(name, what, *map(int, np.add(corner, place))) from None
     return _Sums(tallies, frozenset([backend]), corner[2] == 0)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ... import backends
-from ...backends.protocol import Array, Backend
+from ...backends.protocol import Backend
 from ...backends.spectra import Spectra
 from ...base.tracing import stage
+from ...base.types import Array
 from ..grid import Tile
 from ..scheduling.dispatch import run_job, run_task
 from ..scheduling.job import Execution, Job

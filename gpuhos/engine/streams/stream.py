@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...backends.arrays import on_its_device
-from ...backends.protocol import Array
 from ...base.settings import Settings
+from ...base.types import Array
 from ..scheduling.job import Job
 from ..signals.foreign_arrays import floating_type
-from ..signals.gaps import refuse_gaps, refuse_other_than_counts
+from ..signals.gaps import refuse_gaps
 from ..signals.rows import EVERY, Channels, Continued, Signal, refuse_apart
 from ..sources.census import refuse_all_omitted
 from ..sources.segments import rounding_of
@@ -165,16 +165,12 @@ class Stream:
         """What waits must be sound, or a later chunk would be blamed for it."""
         if self.settings.nan_policy == "raise" and not start:
             refuse_gaps(signal, np.arange(signal.rows))
-        if self.settings.poisson and start < signal.length:
+        source = self.job.source
+        if source.checks_values and start < signal.length:
             rows = np.arange(signal.rows)
+            samples = signal.read(rows, EVERY, start, signal.length)
             with on_its_device(signal.device_array):
-                refuse_other_than_counts(
-                    signal,
-                    signal.xp,
-                    signal.read(rows, EVERY, start, signal.length),
-                    rows,
-                    (0, start),
-                )
+                replace(source, signal=signal).refuse_values(signal.xp, samples, rows, (0, start))
 
     def _head(self, signal: Signal) -> Array:
         if self.is_pooled or self.head.shape[1] >= self.settings.nperseg:

@@ -17,14 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.arrays import slices
-from ...backends.protocol import Array, Backend
-from ...backends.spectra import Form, Spectra
-from ...base.settings import Settings, Vector
+from ...backends.protocol import Backend
+from ...backends.spectra import Spectra
+from ...base.settings import Settings
+from ...base.slicing import slices
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..grid import Tile
 from ..sources.census import Census
-from .moments import Product
+from .moments import COMPLEX_BYTES, Moment, Product
 from .routes import Route
 from .smoothing import smooth_axis
 
@@ -45,14 +46,11 @@ class _Plane(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FourthCumulant:
-    """A `Moment`. Its sums are the product's, then two second moments for the tile's planes."""
+class FourthCumulant(Moment):
+    """Its sums are the product's, then two second moments for the tile's planes."""
 
     name = "cumulant"
-    point_bytes = 32
-
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
-        return ()
+    point_bytes = 2 * COMPLEX_BYTES  # the product, and the Gaussian part while it is taken off
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
         planes, moments = _planes(tile), []

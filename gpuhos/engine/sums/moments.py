@@ -6,73 +6,97 @@ or from the machines of a cluster.
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...backends.arrays import add_products, slices, windows
-from ...backends.protocol import Array, Backend
+from ...backends.arrays import add_products, windows
+from ...backends.protocol import Backend, Profile
 from ...backends.spectra import Form, Spectra
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
+from ...base.types import Array, Vector
 from ..grid import Tile
 from ..sources.census import Census
-from .routes import DENSE, FUSED, Route, raw_legs
+from .routes import DENSE, Route, Size
 from .smoothing import smooth_box, smooth_leg
 
+REAL_BYTES = 8
+COMPLEX_BYTES = 16
+"""Sums are kept in double precision, whatever the working precision is."""
 
-class Moment(Protocol):
+
+class Moment:
+    """One kind of sum. It also tells the planner what it costs, in time and in memory."""
+
     @property
     def name(self) -> str:
         """What a pickled stream calls it. It never changes."""
-
-    @property
-    def point_bytes(self) -> int:
-        """What it holds for each point of a tile."""
-
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
-        """The tables that it reads, besides the spectra themselves."""
+        raise NotImplementedError
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
         """Add a chunk of segments to `sums`, which is empty at first."""
+        raise NotImplementedError
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
     ) -> Any:
         """The sum over segments of the window means, shaped to broadcast over the tile."""
+        raise NotImplementedError
 
     def degrees(self, order: int, index: int) -> Vector:
         """The power with which each leg's scale enters ``sums[index]``."""
-
-
-def _seen(spectra: Spectra, swapped: bool) -> Spectra:
-    return spectra.of(spectra.legs[:, [1, 0, 2]]) if swapped else spectra
-
-
-@dataclass(frozen=True)
-class Product:
-    """T = X1 X2 ... conj(Xp), or the `power` of its magnitude."""
-
-    power: int | None = None
-    swapped: bool = False
-    """Whether the signals of the first two legs change places."""
+        raise NotImplementedError
 
     @property
-    def name(self) -> str:
-        return f"product{self.power or ''}{'~' * self.swapped}"
+    def forms(self) -> tuple[Form, ...]:
+        """The tables that it reads, besides the spectra themselves."""
+        return ()
 
     @property
     def point_bytes(self) -> int:
-        return 8 if self.power else 16
+        """What it holds for each point of a tile."""
+        return 0
 
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        """Its temporaries for one channel of a tile, besides those of the route."""
+        return 0
+
+    def batch_bytes(self, profile: Profile) -> int:
+        """Its temporaries for a whole tile, where it works in batches of the backend's size."""
+        return 0
+
+    def slowdown(self, settings: Settings) -> float:
+        """Its time for each point and segment, over that of a plain product."""
+        return 1
+
+    @property
+    def reads_panels(self) -> bool:
+        """Whether it can use spectra whose vector lanes are segments."""
+        return True
+
+
+@dataclass(frozen=True)
+class Product(Moment):
+    """T = X1 X2 ... conj(Xp), or the `power` of its magnitude."""
+
+    power: int | None = None
+
+    @property
+    def name(self) -> str:
+        return f"product{self.power or ''}"
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
         return (self.power,) if self.power else ()
 
+    @property
+    def point_bytes(self) -> int:
+        return REAL_BYTES if self.power else COMPLEX_BYTES
+
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        return [
-            route.add(tile, _seen(spectra, self.swapped), self.power, sums[0] if sums else None)
-        ]
+        total = sums[0] if sums else None
+        return [route.add(tile, spectra, self.power, total)]
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
@@ -84,28 +108,27 @@ class Product:
 
 
 @dataclass(frozen=True)
-class LeadingPower:
+class LeadingPower(Moment):
     """|X1 X2 ...|², without the closing leg. It factors, so each leg may be smoothed by itself."""
 
     name = "leading"
-    point_bytes = 8
-
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
-        return (2,)
+    forms = (2,)
+    point_bytes = REAL_BYTES
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        backend, kernel, bins = spectra.backend, tile.settings.kernel, tile.raw_bins[:-1]
+        backend = spectra.backend
+        kernel = tile.settings.kernel
+        leading_bins = tile.raw_bins[:-1]
         total = sums[0] if sums else None
         if kernel.is_point or not kernel.is_separable:
-            return [spectra.products(bins, 2, tile.raw_region, total)]
+            return [spectra.products(leading_bins, 2, tile.raw_region, total)]
         if route is DENSE:
-            means = smooth_box(
-                backend, spectra.products(bins, 2, tile.raw_region, None), kernel, tile.raw_step
-            )
+            raw = spectra.products(leading_bins, 2, tile.raw_region, None)
+            means = smooth_box(backend, raw, kernel, tile.raw_step)
             return [means if total is None else total + means]
         legs = [
-            smooth_leg(backend, spectra.factor(d, own, 2), d, kernel, tile.raw_step)
-            for d, own in enumerate(bins)
+            smooth_leg(backend, spectra.factor(leg, bins, 2), leg, kernel, tile.raw_step)
+            for leg, bins in enumerate(leading_bins)
         ]
         return [add_products(backend, legs, None, tile.region, total)]
 
@@ -113,103 +136,125 @@ class LeadingPower:
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
     ) -> Array:
         kernel = tile.settings.kernel
-        return (
-            sums[0] if kernel.is_separable else smooth_box(backend, sums[0], kernel, tile.raw_step)
-        )
+        if kernel.is_separable:
+            return sums[0]
+        return smooth_box(backend, sums[0], kernel, tile.raw_step)
 
     def degrees(self, order: int, index: int) -> Vector:
         return np.where(np.arange(order) < order - 1, 2, 0)
 
 
 @dataclass(frozen=True)
-class LegPower:
+class LegPower(Moment):
     """|X|^power of one leg."""
 
     leg: int
     power: int
-    swapped: bool = False
-    point_bytes = 0
 
     @property
     def name(self) -> str:
-        return f"leg{self.leg}^{self.power}{'~' * self.swapped}"
+        return f"leg{self.leg}^{self.power}"
 
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
+    @property
+    def forms(self) -> tuple[Form, ...]:
         return (self.power,)
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        total = _seen(spectra, self.swapped).summed(self.leg, tile.raw_bins[self.leg], self.power)
+        total = spectra.summed(self.leg, tile.raw_bins[self.leg], self.power)
         return [sums[0] + total if sums else total]
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Any
     ) -> Array:
-        _, *shape = tile.shape
         means = smooth_leg(backend, sums[0], self.leg, tile.settings.kernel, tile.raw_step)
-        if self.leg < len(shape):
-            return means[
-                (slice(None), *(slice(None) if d == self.leg else None for d in range(len(shape))))
-            ]
-        for d in range(1, len(shape)):  # a view of the mean at the sum of the indices
-            means = windows(backend.xp, means, sum(shape[d:]) - len(shape[d:]) + 1)
-        return means
+        return over_tile(backend, means, self.leg, tile)
 
     def degrees(self, order: int, index: int) -> Vector:
-        return np.where(np.arange(order) == self.leg ^ self.swapped, self.power, 0)
+        return np.where(np.arange(order) == self.leg, self.power, 0)
+
+
+def over_tile(backend: Backend, values: Array, leg: int, tile: Tile) -> Array:
+    """``values[channel, bin]`` of one leg, as a view that broadcasts over the tile."""
+    shape = tile.shape[1:]
+    if leg < len(shape):
+        index = [slice(None) if axis == leg else None for axis in range(len(shape))]
+        return values[(slice(None), *index)]
+    # The closing leg's bin is the sum of the indices, so each axis is a sliding window of the last.
+    for axis in range(1, len(shape)):
+        remaining = shape[axis:]
+        values = windows(backend.xp, values, sum(remaining) - len(remaining) + 1)
+    return values
+
+
+def pattern_of(spectra: Spectra, pattern: int, order: int) -> Spectra:
+    """The spectra as one of a recipe's patterns of legs reads them."""
+    return spectra.of(spectra.legs[:, pattern * order : (pattern + 1) * order])
 
 
 @dataclass(frozen=True)
-class Scatter:
-    """W, |W|² and W², where W is one segment's mean of T over the window, less any photon noise."""
+class OnPattern(Moment):
+    """A moment of one of `Recipe.patterns`. Channels that agree in that pattern share the work."""
 
-    name = "scatter"
-    point_bytes = 40
+    moment: Moment
+    pattern: int
 
-    @staticmethod
-    def takes_each_segment(settings: Settings) -> bool:
-        """Otherwise W is T itself, whose squares are products like any other."""
-        return settings.poisson or not settings.kernel.is_point
+    @property
+    def name(self) -> str:
+        return f"{self.moment.name}@{self.pattern}"
 
-    def forms(self, settings: Settings) -> tuple[Form, ...]:
-        return () if self.takes_each_segment(settings) else (2, "square")
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return self.moment.forms
+
+    @property
+    def point_bytes(self) -> int:
+        return self.moment.point_bytes
+
+    @property
+    def reads_panels(self) -> bool:
+        return self.moment.reads_panels
+
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        shared_sums = 2 * self.point_bytes * route.held_points(size)
+        return self.moment.scratch_bytes(route, size) + shared_sums
+
+    def batch_bytes(self, profile: Profile) -> int:
+        return self.moment.batch_bytes(profile)
+
+    def slowdown(self, settings: Settings) -> float:
+        return self.moment.slowdown(settings)
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        if not self.takes_each_segment(tile.settings):
-            return spectra.scatter(raw_legs(tile), tile.raw_region, sums)
-        route = FUSED if FUSED.suits(tile.settings) else route
-        stored = tile.shape[0] * spectra.legs.shape[1] * spectra.how.bins
-        most = spectra.backend.profile.batch_bytes // (16 * (math.prod(tile.raw_shape) + stored))
-        for some in slices(spectra.count, most):
-            means = self._means(route, tile, spectra, some)
-            with np.errstate(all="ignore"):
-                terms = means, means.real * means.real + means.imag * means.imag, means * means
-                parts = [term[:, 0] if means.shape[1] == 1 else term.sum(axis=1) for term in terms]
-                sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
-        return sums
-
-    def _means(self, route: Route, tile: Tile, spectra: Spectra, some: slice) -> Array:
-        """``W[channel, segment, frequency, ...]``."""
-        backend, each = spectra.backend, spectra.each_segment(some)
-        shape = (tile.shape[0], some.stop - some.start)
-        means = route.finish(backend, tile, route.add(tile, each, None, None))
-        means = means.reshape(*shape, *tile.shape[1:])
-        if not tile.settings.poisson:
-            return means
-        each.prepare([2])
-        powers = (
-            leg.finish(backend, route, tile, leg.add(route, tile, each, []), None)
-            for leg in (LegPower(d, 2) for d in range(3))
-        )
-        rows = spectra.legs[:, 0]
-        unit = backend.constant(spectra.units[rows])[:, None, None, None]
-        events = spectra.events[backend.constant(rows), some, None, None]
-        noise: Array = sum(powers)
-        return means - (noise.reshape(means.shape) * unit - 2 * events)
+        spectra = pattern_of(spectra, self.pattern, tile.settings.order)
+        distinct, which = distinct_legs(spectra.legs)
+        if len(distinct) == len(spectra.legs):
+            return self.moment.add(route, tile, spectra, sums)
+        fewer = replace(tile, channels=slice(0, len(distinct)))
+        shared = self.moment.add(route, fewer, spectra.of(distinct), [])
+        parts = [array.take(spectra.backend.constant(which), axis=0) for array in shared]
+        return added(sums, parts)
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
     ) -> Any:
-        return tuple(sums)
+        return self.moment.finish(backend, route, tile, sums, census)
 
     def degrees(self, order: int, index: int) -> Vector:
-        return np.full(order, 2 if index else 1)
+        earlier_patterns = np.zeros(self.pattern * order, int)
+        return np.concatenate([earlier_patterns, self.moment.degrees(order, index)])
+
+
+def distinct_legs(legs: Vector) -> tuple[Vector, Vector]:
+    """The distinct rows of ``legs[channel, leg]``, and which of them each channel has."""
+    if len(legs) == 1:
+        return legs, np.zeros(1, int)
+    keys = np.ravel_multi_index(tuple(legs.T), legs.max(axis=0) + 1)
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    return legs[firsts], which
+
+
+def added(sums: list[Array], parts: list[Array]) -> list[Array]:
+    """Running sums, which are empty at first, with a chunk's parts."""
+    if not sums:
+        return parts
+    return [total + part for total, part in zip(sums, parts, strict=True)]

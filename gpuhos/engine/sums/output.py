@@ -5,22 +5,21 @@ from __future__ import annotations
 import math
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ...backends.protocol import Array, Backend
+from ...backends.protocol import Backend
 from ...base.disk import reserve
 from ...base.limits import MIB, describe_bytes, file_mapping, free_host_memory, release_pages
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
 from ...base.tracing import stage
+from ...base.types import Array
 from ..grid import Tile
 from ..sources.census import SILENT, Census
 from .recipe import Recipe
-
-PROBES = "probes"
 
 # Binary exponents of a spectrum's general level that a type holds, with room for its spread.
 _SINGLE_LEVELS, _DOUBLE_LEVELS = (-70, 80), (-960, 960)
@@ -30,29 +29,13 @@ class NeedsDoubleError(Exception):
     """A channel's values lie beyond the single precision in which the others were written."""
 
 
-def margin_name(axis: int) -> str:
-    return f"power{axis}"
-
-
-def unit_gains(settings: Settings, census: Census, legs: list[int], spectra: int = 1) -> Vector:
-    """For each channel, what turns a sum of products of these legs into a spectrum.
-
-    With several `spectra`, the legs are shared among that many, whose product it is.
-    """
-    mantissa, exponent = settings.scale(len(legs) // spectra)
-    mean = mantissa**spectra / np.where(census.counts, census.counts, np.nan)
-    with np.errstate(over="ignore"):
-        return np.asarray(
-            np.ldexp(mean, census.exponents[:, legs].sum(axis=1) + spectra * exponent)
-        )
-
-
 def needs_double(recipe: Recipe, settings: Settings, census: Census) -> bool:
     """Whether the fields with units would pass the range of a single working precision."""
     if not any(field.has_units for field in recipe.fields.values()):
         return False
     mantissa, exponent = settings.scale(settings.order)
-    sounding = census.exponents[census.exponents.min(axis=1) > SILENT]
+    exponents = census.exponents[:, : settings.order]
+    sounding = exponents[exponents.min(axis=1) > SILENT]
     levels = sounding.sum(axis=1) + (math.frexp(mantissa)[1] + exponent)
     low, high = levels.min(initial=0), levels.max(initial=0)
     if low < _DOUBLE_LEVELS[0] or high > _DOUBLE_LEVELS[1]:
@@ -126,6 +109,8 @@ class Output:
     def start_again(self) -> None:
         """Forget which tiles have been written, so that others may cover them."""
         self._censuses.clear()
+        for name in self.recipe.reductions.keys() & self.arrays.keys():
+            self.arrays[name][...] = 0
 
     @property
     def _types(self) -> dict[str, Any]:
@@ -138,25 +123,36 @@ class Output:
     def _axes(self, tile: Tile) -> dict[str, Sequence[range]]:
         """The bins of each array."""
         axes: dict[str, Sequence[range]] = dict.fromkeys(self.recipe.fields, tile.axes)
-        axes |= {margin_name(d): tile.axes[d : d + 1] for d in range(len(self.recipe.margins))}
-        return axes | ({PROBES: tile.probes} if self.recipe.keeps_probes else {})
+        for side in self.recipe.side_outputs:
+            axes[side.name] = side.axes(tile)
+        for name, reduction in self.recipe.reductions.items():
+            axes[name] = [*(tile.axes[d] for d in reduction.kept_axes), range(reduction.columns)]
+        return axes
 
-    def _new_arrays(self, make: Any, tile: Tile) -> dict[str, Array]:
+    def _new_arrays(self, make: Any, tile: Tile, *, but: Collection[str]) -> dict[str, Array]:
         types = self._types
         return {
             name: make((tile.shape[0], *map(len, axes)), types.get(name, float))
             for name, axes in self._axes(tile).items()
-            if make is not _on_disk or name != "values"
+            if name not in but
         }
 
     def _allocate(self) -> None:
+        xp = self._xp or np
+        reductions = self.recipe.reductions
         if self._out is None:
-            self.arrays = self._new_arrays((self._xp or np).empty, self.tile)
-            return
-        if (mapping := file_mapping(self._out)) is not None and mapping.filename:
-            with open(mapping.filename, "r+b") as file:
-                reserve(file, mapping.offset + mapping.nbytes)
-        self.arrays = self._new_arrays(_on_disk, self.tile) | {"values": self._out}
+            arrays = self._new_arrays(xp.empty, self.tile, but=reductions)
+        else:
+            mapping = file_mapping(self._out)
+            if mapping is not None and mapping.filename:
+                with open(mapping.filename, "r+b") as file:
+                    reserve(file, mapping.offset + mapping.nbytes)
+            arrays = self._new_arrays(_on_disk, self.tile, but={"values", *reductions})
+            arrays["values"] = self._out
+        for name, reduction in reductions.items():
+            shape = (self.tile.shape[0], *map(len, self._axes(self.tile)[name]))
+            arrays[name] = xp.zeros(shape, complex if reduction.is_complex else float)
+        self.arrays = arrays
 
     def _admit(self, tile: Tile, census: Census) -> None:
         """The first tile settles the types."""
@@ -172,22 +168,28 @@ class Output:
 
     @contextmanager
     def open(self, tile: Tile, backend: Backend, census: Census) -> Iterator[dict[str, Array]]:
-        """Arrays of the backend's to fill, which are then part of the result."""
+        """Arrays of the backend's to fill, which are then part of the result.
+
+        The caller puts the tile's share of each reduction into the same dictionary.
+        """
         self._admit(tile, census)
-        if self._out is None and (self._xp or np) is backend.xp:
-            whole = tile.shape == self.tile.shape
-            yield (
-                self.arrays
-                if whole
-                else {n: self.arrays[n][i] for n, i in self._indices(tile).items()}
-            )
-            return
-        arrays = self._new_arrays(backend.xp.empty, tile)
+        reductions = self.recipe.reductions
+        is_in_place = self._out is None and (self._xp or np) is backend.xp
+        if not is_in_place:
+            arrays = self._new_arrays(backend.xp.empty, tile, but=reductions)
+        elif tile.shape == self.tile.shape and not reductions:
+            arrays = self.arrays
+        else:
+            indices = self._indices(tile).items()
+            arrays = {name: self.arrays[name][at] for name, at in indices if name not in reductions}
         yield arrays
+        pending = {}
         for name, array in arrays.items():
-            if not isinstance(self.arrays[name], backend.xp.ndarray):
-                arrays[name] = backend.to_host(array)
-        self._write(tile, arrays)
+            if name in reductions or not is_in_place:
+                stays = isinstance(self.arrays[name], backend.xp.ndarray)
+                pending[name] = array if stays else backend.to_host(array)
+        if pending:
+            self._write(tile, pending)
 
     def take(self, part: Output) -> None:
         """Copy in the finished values of a smaller tile."""
@@ -205,14 +207,23 @@ class Output:
         with stage("write"), self._lock:
             indices = self._indices(tile)
             for name, values in arrays.items():
-                target, index = self.arrays[name], indices[name]
-                if target is self._out and len(self._leading) != 1:
-                    for channel, plane in enumerate(values, index[0].start):
-                        position = map(int, np.unravel_index(channel, self._leading or (1,)))
-                        target[(*position, *index[1:])[not self._leading :]] = plane
+                target = self.arrays[name]
+                index = indices[name]
+                if name in self.recipe.reductions:
+                    xp = self._xp or np
+                    join = xp.maximum if self.recipe.reductions[name].is_maximum else xp.add
+                    join(target[index], values, out=target[index])
+                elif target is self._out and len(self._leading) != 1:
+                    self._write_each_channel(values, index)
                 else:
                     target[index] = values
                 release_pages(target)
+
+    def _write_each_channel(self, values: Array, index: tuple[slice, ...]) -> None:
+        """The user's `out` has no axis of channels, or has several."""
+        for channel, plane in enumerate(values, index[0].start):
+            position = np.unravel_index(channel, self._leading) if self._leading else ()
+            self._out[(*map(int, position), *index[1:])] = plane
 
 
 def _place(part: range, whole: range) -> slice:

@@ -11,11 +11,12 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from ...backends.arrays import add_products, complex_type, windows
-from ...backends.protocol import Array, Backend, Profile
+from ...backends.protocol import Backend, Profile
 from ...backends.region import Region
 from ...backends.spectra import Form, Spectra
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..grid import Tile
 from .smoothing import smooth_box
 

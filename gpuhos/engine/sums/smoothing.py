@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from ...backends.protocol import Array, Backend
-from ...base.settings import Kernel, Vector
+from ...backends.protocol import Backend
+from ...base.settings import Kernel
+from ...base.types import Array, Vector
 
 
 def smooth_axis(backend: Backend, array: Array, axis: int, weights: Vector, step: int) -> Array:

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...backends.numpy.pointwise import not_a_number
-from ...backends.protocol import Array, Backend, Quotient
-from ...backends.region import Region
+from ...backends.protocol import Backend, Quotient
 from ...backends.spectra import Spectra
-from ...base.settings import Vector
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..grid import Tile
 from ..sources.census import Census
-from .moments import LeadingPower, Moment
-from .output import PROBES, margin_name, unit_gains
-from .recipe import Recipe, Sums
+from .moments import Moment
+from .recipe import Recipe, Sums, unit_gains
 from .routes import FUSED, Route
 
 
@@ -29,28 +27,34 @@ class Tally:
     tile: Tile
     census: Census
     sums: dict[Moment, list[Array]] = field(default_factory=dict)
-    """A tile outside the domain has only those of the margins."""
+    """A tile outside the domain has only those of the side outputs."""
 
     def add(self, spectra: Spectra, census: Census) -> None:
         """Take a chunk. `census` counts it too, and has its scale."""
         before = self.rescaled(census.exponents, spectra.backend.xp).sums
-        moments = self.recipe.all_moments if self.tile.is_wanted else self.recipe.margins
         self.census = census
-        self.sums = {m: m.add(self.route, self.tile, spectra, before.get(m, [])) for m in moments}
+        self.sums = {
+            moment: moment.add(self.route, self.tile, spectra, before.get(moment, []))
+            for moment in self.recipe.moments_of(self.tile)
+        }
 
     def rescaled(self, exponents: Vector, xp: Any) -> Tally:
         """The same sums, of spectra that are divided by 2 to these powers."""
-        if not self.sums or not (shifts := self.census.exponents - exponents).any():
+        if not self.sums:
+            return self
+        shifts = self.census.exponents - exponents
+        if not shifts.any():
             return self
 
         def scaled(moment: Moment, index: int, total: Array) -> Array:
-            powers = shifts @ moment.degrees(self.tile.settings.order, index)
-            gains = np.ldexp(1.0, powers).reshape(-1, *[1] * (total.ndim - 1))
+            degrees = moment.degrees(self.tile.settings.order, index)
+            gains = np.ldexp(1.0, shifts[:, : len(degrees)] @ degrees)
             with np.errstate(invalid="ignore"):
-                return total * xp.asarray(gains)
+                return total * xp.asarray(gains.reshape(-1, *[1] * (total.ndim - 1)))
 
         sums = {
-            m: [scaled(m, *own) for own in enumerate(arrays)] for m, arrays in self.sums.items()
+            moment: [scaled(moment, index, total) for index, total in enumerate(totals)]
+            for moment, totals in self.sums.items()
         }
         return replace(self, census=replace(self.census, exponents=exponents), sums=sums)
 
@@ -60,54 +64,60 @@ class Tally:
 
     def add_and_finish(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> None:
         """Take the last chunk. One segment's smoothed bispectrum goes straight to `arrays`."""
-        tile, values = self.tile, arrays["values"]
-        plain = self.recipe.is_plain_product and len(tile.axes) == 2 and tile.is_wanted
-        is_only = not self.sums and spectra.count == 1
-        if (
-            self.route is FUSED
-            and plain
-            and is_only
-            and values.dtype.itemsize == 2 * spectra.how.precision.itemsize
-        ):
+        if self._can_write_directly(spectra, arrays):
             self.census = census
-            FUSED.fill(tile, spectra, None, unit_gains(tile.settings, census, [0, 1, 2]), values)
+            gains = unit_gains(self.tile.settings, census, [0, 1, 2])
+            FUSED.fill(self.tile, spectra, None, gains, arrays["values"])
         else:
             self.add(spectra, census)
             self.finish(spectra.backend, arrays)
 
+    def _can_write_directly(self, spectra: Spectra, arrays: dict[str, Array]) -> bool:
+        return (
+            self.route is FUSED
+            and self.recipe.is_plain_product
+            and len(self.tile.axes) == 2
+            and self.tile.is_wanted
+            and not self.sums
+            and spectra.count == 1
+            and arrays["values"].dtype.itemsize == 2 * spectra.how.precision.itemsize
+        )
+
     def finish(self, backend: Backend, arrays: dict[str, Array]) -> None:
         """Smooth, apply the formula and fill `arrays`. The sums may be spoiled."""
-        recipe, tile, census = self.recipe, self.tile, self.census
-        moments = recipe.all_moments if tile.is_wanted else recipe.margins
-        means = {m: m.finish(backend, self.route, tile, self.sums[m], census) for m in moments}
+        tile = self.tile
+        means = {
+            moment: moment.finish(backend, self.route, tile, self.sums[moment], self.census)
+            for moment in self.recipe.moments_of(tile)
+        }
+        sums = Sums(backend, tile, self.census, means)
         with stage("finish"), np.errstate(all="ignore"):
-            for d, margin in enumerate(recipe.margins):
-                power = means[margin][
-                    (slice(None), *(slice(None) if k == d else 0 for k in range(len(tile.axes))))
-                ]
-                gains = unit_gains(tile.settings, census, [d, d])
-                backend.write_scaled(power, gains, Region.everything(1), arrays[margin_name(d)])
+            for side in self.recipe.side_outputs:
+                if tile.is_wanted or not side.needs_domain:
+                    side.write(sums, arrays[side.name])
+                else:
+                    arrays[side.name][...] = not_a_number(arrays[side.name])
             if tile.is_wanted:
-                self._write_fields(Sums(backend, tile.settings, census, means), arrays)
+                self._apply_formula(sums, arrays)
                 return
-            for name in (*recipe.fields, *[PROBES] * recipe.keeps_probes):
+            for name in self.recipe.fields:
                 arrays[name][...] = not_a_number(arrays[name])
 
-    def _write_fields(self, sums: Sums, arrays: dict[str, Array]) -> None:
-        backend, tile, order = sums.backend, self.tile, self.tile.settings.order
+    def _apply_formula(self, sums: Sums, arrays: dict[str, Array]) -> None:
+        backend = sums.backend
+        settings = self.tile.settings
+        region = self.tile.region
         for name, values in self.recipe.formula(sums).items():
+            if name in self.recipe.reductions:
+                arrays[name] = values
+                continue
             field = self.recipe.fields[name]
             if field.has_units:
-                gains = unit_gains(tile.settings, self.census, list(range(order)))
+                gains = unit_gains(settings, self.census, range(settings.order))
             else:
                 gains = np.where(self.census.is_alive, 1, np.nan)
             if isinstance(values, Quotient):
                 angle = arrays[field.angle] if field.angle else None
-                backend.write_quotient(values, gains, tile.region, arrays[name], angle)
+                backend.write_quotient(values, gains, region, arrays[name], angle)
             else:
-                backend.write_scaled(values, gains, tile.region, arrays[name])
-        if self.recipe.keeps_probes and arrays[PROBES].size:
-            legs = [d for d in range(order - 1) for _ in range(2)]
-            gains = unit_gains(tile.settings, self.census, legs, spectra=order - 1)
-            probes = sums.of[LeadingPower()][(slice(None), *tile.probe_index)]
-            backend.write_scaled(probes, gains, Region.everything(order - 1), arrays[PROBES])
+                backend.write_scaled(values, gains, region, arrays[name])

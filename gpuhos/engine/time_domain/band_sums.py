@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...backends.arrays import slices
 from ...backends.protocol import Backend
 from ...backends.spectra import Spectra
-from ...base.settings import Vector
+from ...base.slicing import slices
 from ...base.tracing import stage
+from ...base.types import Vector
 from ..scheduling.plan import transform_of, working_budget
 from ..sources.census import Census, refuse_all_omitted
 from ..sources.segments import Reading, Source

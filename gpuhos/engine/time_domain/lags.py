@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ...backends.arrays import add_products, nested_boxes, slices, windows
-from ...backends.protocol import Array, Backend
+from ...backends.arrays import add_products, windows
+from ...backends.protocol import Backend
 from ...backends.region import Region
 from ...base.limits import describe_bytes
-from ...base.settings import Vector
+from ...base.slicing import nested_boxes, slices
 from ...base.tracing import stage
+from ...base.types import Array, Vector
 from ..scheduling.dispatch import run_task
 from ..scheduling.job import Execution
 from ..scheduling.plan import working_budget

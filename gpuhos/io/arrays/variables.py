@@ -13,7 +13,7 @@ import numpy as np
 
 from ...base import checks
 from ...base.disk import refuse_loading
-from ...base.settings import Vector
+from ...base.types import Vector
 from .. import dates, timing
 from ..recording import Channel, Contents, Track
 from .numpy_matlab import Variable

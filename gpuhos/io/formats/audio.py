@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base import checks
-from ...base.settings import Vector
+from ...base.types import Vector
 from ..recording import Contents, Track
 
 _WIDEST_INTEGER = 32

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base import checks
-from ...base.settings import Vector
+from ...base.types import Vector
 from ..recording import Contents, Track
 
 _FIXED_HEADER = 256

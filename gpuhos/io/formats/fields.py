@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base import checks
 from ...base.disk import refuse_loading
-from ...base.settings import Vector
+from ...base.types import Vector
 from ..recording import Contents, Track
 
 _COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...base import checks
 from ...base.disk import refuse_loading
-from ...base.settings import Vector
+from ...base.types import Vector
 from ..recording import Contents
 from ..tables.columns import Table, table_contents
 from ..text import parsing

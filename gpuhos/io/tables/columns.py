@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base import checks
-from ...base.settings import Vector
+from ...base.types import Vector
 from .. import dates, timing
 from ..recording import Contents, Track
 from ..timing import Place, Spacing

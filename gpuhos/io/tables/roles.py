@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.settings import Vector
+from ...base.types import Vector
 from .. import timing
 
 _COUNTER_NAME = re.compile(

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...base import checks
 from ...base.limits import available_cores, refuse_larger_than_memory
-from ...base.settings import Vector
+from ...base.types import Vector
 from . import layout, numerals
 from .decoding import decoded
 from .layout import WHITESPACE, Layout

@@ -15,7 +15,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
+from ...base.types import Vector
 
 _FEWEST_APART, _FEWEST_RUN_TOGETHER = 1.9, 2.5
 

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
+from ...base.types import Vector
 from .beta import Law
 
 FEWEST_SEGMENTS = 20

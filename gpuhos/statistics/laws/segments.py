@@ -19,7 +19,8 @@ from typing import Self
 import numpy as np
 import scipy.fft
 
-from ...base.settings import Settings, Vector
+from ...base.settings import Settings
+from ...base.types import Vector
 from .beta import Law
 
 _MIRROR_CELLS = {2: 32, 3: 8}

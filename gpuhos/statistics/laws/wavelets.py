@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...base.settings import Vector
+from ...base.types import Vector
 from .beta import Law
 
 _FEWEST = 3
@@ -22,8 +22,7 @@ class WaveletLaw(Law):
     @property
     def _terms_per_bin(self) -> float:
         settings = self._settings
-        assert settings.wavelet is not None
-        cycles, _, _, step = settings.wavelet
+        cycles, _, _, step = settings.morlet
         return float(self.count * step / settings.bins(settings.fs) * np.sqrt(np.pi) / cycles)
 
     @property
@@ -36,8 +35,7 @@ class WaveletLaw(Law):
 
     @cached_property
     def shape(self) -> tuple[Vector, Vector]:
-        assert self._settings.wavelet is not None
-        cycles, (first, second) = self._settings.wavelet[0], np.broadcast_arrays(*self._bins)
+        cycles, (first, second) = self._settings.morlet.cycles, np.broadcast_arrays(*self._bins)
         # The closing leg counts backwards, so that the legs add up to zero.
         legs = [np.where(k == 0, np.nan, k) for k in (first, second, -first - second)]
         spread = sum(k * k for k in legs)

@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...protocol import Array
+from ....base.types import Array
 from .vectors import VECTOR_BYTES, call, shuffle, splat
 from .views import aligned
 

@@ -1,0 +1,127 @@
+"""How each segment's product scatters: the sums of W, |W|² and W².
+
+W is one segment's mean of T over the smoothing window. The robust null rests on these sums.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...backends.protocol import Backend, Profile
+from ...backends.spectra import Spectra
+from ...base.settings import Settings
+from ...base.slicing import slices
+from ...base.types import Array, Vector
+from ..grid import Tile
+from ..sources.census import Census
+from .moments import COMPLEX_BYTES, REAL_BYTES, LegPower, Moment, added
+from .routes import FUSED, Route, Size, raw_legs
+
+_ARRAYS_IN_FLIGHT = 10
+"""Complex arrays of a batch's size: the means, the three terms, their sums, and the window's."""
+_SLOWDOWN = 30
+"""Of smoothing each segment by itself, as `bench.targets` measures it."""
+
+
+@dataclass(frozen=True)
+class Scatter(Moment):
+    """With no window, W is T itself, and its squares are products like any other."""
+
+    name = "scatter"
+    point_bytes = COMPLEX_BYTES + REAL_BYTES + COMPLEX_BYTES
+
+    @property
+    def forms(self) -> Any:
+        return 2, "square"
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        return spectra.scatter(raw_legs(tile), tile.raw_region, sums)
+
+    def finish(
+        self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
+    ) -> ScatterSums:
+        return ScatterSums(*sums)
+
+    def degrees(self, order: int, index: int) -> Vector:
+        return np.full(order, 2 if index else 1)
+
+
+class ScatterSums(NamedTuple):
+    total: Array
+    """The sum of W."""
+    energy: Array
+    """The sum of |W|²."""
+    square: Array
+    """The sum of W²."""
+
+
+@dataclass(frozen=True)
+class WindowScatter(Scatter):
+    """Under a window, each segment's plane must be smoothed by itself before it is squared."""
+
+    forms = ()
+    reads_panels = False
+
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        planes = _ARRAYS_IN_FLIGHT * COMPLEX_BYTES * math.prod(size.raw)
+        spectra = 4 * COMPLEX_BYTES * size.settings.nfft
+        return planes + spectra + route.scratch_bytes(replace(size, segments=1))
+
+    def batch_bytes(self, profile: Profile) -> int:
+        return _ARRAYS_IN_FLIGHT * profile.batch_bytes
+
+    def slowdown(self, settings: Settings) -> float:
+        return _SLOWDOWN
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        route = FUSED if FUSED.suits(tile.settings) else route
+        stored = tile.shape[0] * spectra.legs.shape[1] * spectra.how.bins
+        segment_bytes = COMPLEX_BYTES * (math.prod(tile.raw_shape) + stored)
+        for segments in slices(spectra.count, spectra.backend.profile.batch_bytes // segment_bytes):
+            means = self.means(route, tile, spectra, segments)
+            with np.errstate(all="ignore"):
+                energy = means.real * means.real + means.imag * means.imag
+                terms = means, energy, means * means
+                sums = added(sums, [_over_segments(term) for term in terms])
+        return sums
+
+    def means(self, route: Route, tile: Tile, spectra: Spectra, segments: slice) -> Array:
+        """``W[channel, segment, frequency, ...]``."""
+        apart = spectra.each_segment(segments)
+        means = route.finish(spectra.backend, tile, route.add(tile, apart, None, None))
+        return means.reshape(tile.shape[0], segments.stop - segments.start, *tile.shape[1:])
+
+
+@dataclass(frozen=True)
+class CountsScatter(WindowScatter):
+    """For counts, W is less the segment's own noise, ``|X1|² + |X2|² + |X3|² - 2n``."""
+
+    def means(self, route: Route, tile: Tile, spectra: Spectra, segments: slice) -> Array:
+        backend = spectra.backend
+        means = super().means(route, tile, spectra, segments)
+        apart = spectra.each_segment(segments)
+        apart.prepare([2])
+        powers: Array = 0
+        for leg in range(3):
+            power = LegPower(leg, 2)
+            sums = power.add(route, tile, apart, [])
+            powers = powers + power.finish(backend, route, tile, sums, None)
+        rows = spectra.legs[:, 0]
+        unit = backend.constant(spectra.units[rows])[:, None, None, None]
+        events = spectra.events[backend.constant(rows), segments, None, None]
+        return means - (powers.reshape(means.shape) * unit - 2 * events)
+
+
+def scatter_for(settings: Settings) -> Scatter:
+    """The cheapest of the three that is right for these settings."""
+    if settings.poisson:
+        return CountsScatter()
+    return Scatter() if settings.kernel.is_point else WindowScatter()
+
+
+def _over_segments(terms: Array) -> Array:
+    return terms[:, 0] if terms.shape[1] == 1 else terms.sum(axis=1)
