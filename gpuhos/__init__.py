@@ -6,9 +6,18 @@ on first use, so that the command line starts at once.
 
 import lazy_loader
 
+from .base import locks as _locks
 from .base.pickles import stand_in_for_moved_modules
 
 __version__ = "0.2.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    with _locks.setup:
+        found = _load(name)
+    globals()[name] = found
+    return found
+
 
 stand_in_for_moved_modules()

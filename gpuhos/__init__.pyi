@@ -33,6 +33,6 @@ from .results import Comodulogram as Comodulogram
 from .results import Polyspectrum as Polyspectrum
 from .results import TimeDelay as TimeDelay
 from .results import load as load
-from .statistics.assumptions import SignificanceWarning as SignificanceWarning
+from .statistics.doubts import SignificanceWarning as SignificanceWarning
 
 __version__: str

@@ -61,3 +61,35 @@ write_quotient(const Complex<double>* __restrict__ total, const double* __restri
     out[point.in(out_strides)] = ratio;
     if (parts.has_angle) angle[point.in(angle_strides)] = phase;
 }
+
+
+struct BlockShape {
+    Index channels, blocks, points;
+};
+
+// How terms scatter at right angles to their sum. measures[3, channel, point] are the variance of
+// the blocks, that of the segments, and the correlation of each block with the next.
+template <class T>
+__global__ void __launch_bounds__(THREADS)
+across_phase(const Complex<T>* __restrict__ blocks, const T* __restrict__ energy, const Complex<T>* __restrict__ square,
+             Complex<T>* __restrict__ total, T* __restrict__ measures, BlockShape shape) {
+    const Index size = shape.channels * shape.points, at = Index(blockIdx.x) * THREADS + threadIdx.x;
+    if (at >= size) return;
+    const Complex<T>* terms = blocks + at / shape.points * shape.blocks * shape.points + at % shape.points;
+    Complex<T> sum{};
+    for (Index b = 0; b < shape.blocks; ++b) sum = sum + terms[b * shape.points];
+
+    T squares = 0, successive = 0, previous = 0;
+    for (Index b = 0; b < shape.blocks; ++b) {
+        const T across = (terms[b * shape.points] * conjugate(sum)).im;
+        squares += across * across;
+        successive += across * previous;
+        previous = across;
+    }
+    const T inverse = 1 / (sum.re * sum.re + sum.im * sum.im);
+    const T along = (square[at] * conjugate(sum * sum)).re * inverse;
+    total[at] = sum;
+    measures[at] = squares * inverse * inverse;
+    measures[size + at] = (energy[at] - along) * inverse / 2;
+    measures[2 * size + at] = successive / squares;
+}

@@ -73,3 +73,34 @@ fold_windows(const V* __restrict__ table, const Index* __restrict__ rows, const 
     }
     out[line * shape.length + t] = sum;
 }
+
+
+struct LaggedShape {
+    Index channels, bins, lags, is_first;
+};
+
+// out[channel, bin, lag] gains, over the pairs of segments (a, b) of lags[lag] = (distance, stride,
+// pairs), the sums of a conj(b), of |a b|^2 and of (|a|^2 + |b|^2) / 2.
+template <class T>
+__global__ void __launch_bounds__(THREADS)
+lagged_sums(const Complex<T>* __restrict__ table, const Index* __restrict__ rows, const Index* __restrict__ lags,
+            double* __restrict__ out, Leg leg, LaggedShape shape) {
+    unsigned rest = blockIdx.x * THREADS + threadIdx.x;
+    const Index bin = next_digit(rest, shape.bins), lag = next_digit(rest, shape.lags), channel = rest;
+    if (channel >= shape.channels) return;
+    const Index distance = lags[3 * lag], stride = lags[3 * lag + 1], pairs = lags[3 * lag + 2];
+
+    double sums[4] = {};
+    for (Index first = 0; first < pairs * stride; first += stride) {
+        const auto a = Wide<Complex<T>>::from(Reader<Complex<T>>::of(table, leg, rows, channel, first, bin).next());
+        const auto b = Wide<Complex<T>>::from(Reader<Complex<T>>::of(table, leg, rows, channel, first + distance, bin).next());
+        const Complex<double> product = a * conjugate(b);
+        sums[0] += product.re;
+        sums[1] += product.im;
+        sums[2] += product.re * product.re + product.im * product.im;
+        sums[3] += (a.re * a.re + a.im * a.im + b.re * b.re + b.im * b.im) / 2;
+    }
+    double* target = out + 4 * ((channel * shape.bins + bin) * shape.lags + lag);
+#pragma unroll
+    for (int k = 0; k < 4; ++k) target[k] = shape.is_first ? sums[k] : target[k] + sums[k];
+}

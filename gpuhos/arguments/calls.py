@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain, combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.arrays import on_its_device
 from ..base import checks
 from ..base.settings import Settings
-from ..base.slicing import nested_boxes
+from ..base.slicing import boxes
 from ..base.types import Vector
 from ..engine.scheduling.job import Execution, Job
-from ..engine.signals.rows import Channels, Frames, Signal, Stacked
-from ..engine.sources.kinds import source_for
+from ..engine.signals.rows import Frames, Picked, Signal, Stacked
+from ..engine.signals.stretches import UnequalTrials
+from ..engine.sources import kinds
+from ..engine.sources.centred import mean_bytes
 from ..engine.sources.segments import Source
 from ..engine.sums.recipe import Recipe
-from .inputs import Input, open_input, rate
+from .inputs import Input, is_stated, open_input, rate, refuse_mismatched_labels
 from .options import parse_execution, parse_settings
+
+_OPENING_SAMPLES = 64
+_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,14 @@ class Wiring:
     start: float = 0
     has_marked_gaps: bool = False
     is_cross: bool = False
+    redundancy: float = 1
+    """This and the rest are as in `Input`."""
+    time_unit: str | None = None
+    units: tuple[str, ...] | None = None
+
+    def call(self, source: Source, execution: Execution, frames: Framing | None = None) -> Call:
+        known = {"time_unit": self.time_unit, "units": self.units}
+        return Call(source, execution, self.names, frames, self.redundancy, **known)  # type: ignore[arg-type]
 
     def framed(self, frames: Signal) -> Wiring:
         """`frames` has the same rows, each cut into as many."""
@@ -43,19 +58,40 @@ class Wiring:
         )
 
 
+class Framing(NamedTuple):
+    frame: int
+    hop: int
+    times: Vector
+    """Each frame's centre."""
+
+
 @dataclass(frozen=True)
 class Call:
     source: Source
     execution: Execution
     channels: tuple[str, ...] | None = None
-    times: Vector | None = None
+    frames: Framing | None = None
+    redundancy: float = 1
+    is_quiet: bool = False
+    """Whether to skip the checks that read the samples again: a stream has none left to read."""
+    time_unit: str | None = None
+    units: tuple[str, ...] | None = None
 
     @property
     def settings(self) -> Settings:
         return self.source.settings
 
     def job(self, recipe: Recipe) -> Job:
-        return Job(self.source.with_patterns(recipe.patterns), recipe, self.execution)
+        is_spectrum = any(field.has_units for field in recipe.fields.values())
+        source = self.source.arranged(recipe.patterns, is_unbiased=is_spectrum)
+        return Job(source, recipe, self.execution)
+
+    def prepared(self) -> Call:
+        """With the options applied that need a pass over the signal first."""
+        execution = self.execution
+        if self.settings.center:
+            execution = execution.holding(mean_bytes(self.source), "the mean segments")
+        return replace(self, source=kinds.prepared(self.source), execution=execution)
 
 
 def own_wiring(x: Any, fs: float, order: int, options: Mapping[str, Any]) -> Wiring:
@@ -64,12 +100,20 @@ def own_wiring(x: Any, fs: float, order: int, options: Mapping[str, Any]) -> Wir
     signal = given.signal
     legs = np.arange(signal.rows).repeat(order).reshape(*signal.shape, order)
     names = given.names if given.is_labelled else None
-    return Wiring(signal, legs, rate(fs, given), names, given.start, given.has_marked_gaps)
+    return replace(listed_wiring(given, fs, legs, names), is_cross=False, units=given.units)
 
 
 def listed_wiring(given: Input, fs: float, legs: Vector, names: tuple[str, ...] | None) -> Wiring:
     return Wiring(
-        given.signal, legs, rate(fs, given), names, given.start, given.has_marked_gaps, True
+        given.signal,
+        legs,
+        rate(fs, given),
+        names,
+        given.start,
+        given.has_marked_gaps,
+        is_cross=True,
+        redundancy=given.redundancy,
+        time_unit=given.time_unit,
     )
 
 
@@ -77,6 +121,8 @@ def cross_wiring(
     x: Any, y: Any, z: Any, fs: float, triples: Any, options: Mapping[str, Any]
 ) -> Wiring:
     """Three signals, or triples of the channels of one. No row is transformed twice."""
+    if triples is not None and z is None:
+        y, fs = rate_in_place_of(y, fs)
     if (y is None, z is None) != (triples is not None,) * 2:
         raise TypeError("pass either the signals x, y and z, or x and triples=; name fs as fs=")
     if triples is None:
@@ -85,6 +131,13 @@ def cross_wiring(
     legs = given.tuples("triples", triples, 3)
     names = tuple(", ".join(map(given.label, own)) for own in legs) if given.is_labelled else None
     return listed_wiring(given, fs, legs, names)
+
+
+def rate_in_place_of(y: Any, fs: float) -> tuple[Any, float]:
+    """A number where a second signal could stand is the rate."""
+    if isinstance(y, numbers.Real) and not is_stated(fs):
+        return None, y  # type: ignore[return-value]
+    return y, fs
 
 
 def open_listed(x: Any, options: Mapping[str, Any], option: str) -> Input:
@@ -99,53 +152,77 @@ def open_listed(x: Any, options: Mapping[str, Any], option: str) -> Input:
 
 def joined_wiring(arrays: Mapping[str, Any], fs: float, options: Mapping[str, Any]) -> Wiring:
     """One leg for each of some inputs, whose channels broadcast."""
-    inputs: list[Input] = []
-    for k, (name, array) in enumerate(arrays.items()):
-        same = [
-            old for old, earlier in zip(inputs, arrays.values(), strict=False) if earlier is array
-        ]
-        new = same[0] if same else open_input(array, options, name).narrowed()
-        inputs.append(next((old for old in inputs[:k] if _is_same(old, new)), new))
-    distinct = list({id(given): given.signal for given in inputs}.values())
-    stacked = Stacked(distinct)
-    shapes = [given.signal.shape for given in inputs]
-    numbers = [
-        stacked.offsets[distinct.index(given.signal)] + np.arange(given.signal.rows).reshape(shape)
-        for given, shape in zip(inputs, shapes, strict=True)
+    opened: dict[int, Input] = {}
+    for name, array in arrays.items():
+        if id(array) not in opened:
+            opened[id(array)] = open_input(array, options, name).narrowed()
+    distinct = list(opened.values())
+    refuse_mismatched_labels(distinct)
+    stacked = Stacked([given.signal for given in distinct])
+    offsets = dict(zip(opened, stacked.offsets, strict=False))
+    inputs = [opened[id(array)] for array in arrays.values()]
+    rows = [
+        offsets[id(array)] + np.arange(given.signal.rows).reshape(given.signal.shape)
+        for array, given in zip(arrays.values(), inputs, strict=True)
     ]
     try:
-        legs = np.stack(np.broadcast_arrays(*numbers), axis=-1)
+        legs = np.stack(np.broadcast_arrays(*rows), axis=-1)
     except ValueError:
+        *others, last = arrays
+        shapes = ", ".join(str(given.signal.shape) for given in inputs)
         raise ValueError(
-            f"{' and '.join(', '.join(arrays).rsplit(', ', 1))} have channels of shapes "
-            f"{', '.join(map(str, shapes))}, which do not broadcast; give them the same channels"
+            f"{', '.join(others)} and {last} have channels of shapes {shapes}, which do not "
+            "broadcast; give them the same channels"
         ) from None
     names = None
     if all(given.is_labelled for given in inputs):
-        labels = [
-            name for given in {id(g): g for g in inputs}.values() for name in given.names or ()
-        ]
-        names = tuple(", ".join(labels[k] for k in own) for own in legs.reshape(-1, len(inputs)))
-    stacked.other_axis, stacked.is_tall_table = distinct[0].other_axis, distinct[0].is_tall_table
-    gaps = any(given.has_marked_gaps for given in inputs)
-    return Wiring(stacked, legs, rate(fs, *inputs), names, inputs[0].start, gaps, True)
+        labels = np.array([name for given in distinct for name in given.names or ()], object)
+        names = tuple(map(", ".join, labels[legs.reshape(-1, len(inputs))]))
+    stacked.other_axis = distinct[0].signal.other_axis
+    stacked.is_tall_table = distinct[0].signal.is_tall_table
+    return Wiring(
+        stacked,
+        _with_copies_joined(stacked, legs),
+        rate(fs, *inputs),
+        names,
+        inputs[0].start,
+        any(given.has_marked_gaps for given in inputs),
+        is_cross=True,
+        redundancy=max(given.redundancy for given in inputs),
+        time_unit=inputs[0].time_unit,
+    )
 
 
-def _is_same(first: Input, second: Input) -> bool:
+def _with_copies_joined(signal: Signal, legs: Vector) -> Vector:
     """The null distribution depends on which legs are one signal, even if passed as copies."""
-    a, b = first.signal, second.signal
-    if a is b or not isinstance(a, Channels) or not isinstance(b, Channels):
-        return a is b
-    if a.array.shape != b.array.shape or a.xp is not b.xp or first.fs != second.fs:
-        return False
-    if a.device_array is not None and a.array.device != b.array.device:
-        return False
-    with on_its_device(a.device_array):
-        for rows, trials, times in nested_boxes((a.rows, a.trials, a.length), 1 << 16):
-            where = np.arange(rows.start, rows.stop), trials, times.start, times.stop
-            if not a.xp.array_equal(a.read(*where), b.read(*where), equal_nan=True):
-                return False
-    return True
+    flat = legs.reshape(-1, legs.shape[-1]).copy()
+    for first, second in combinations(range(flat.shape[1]), 2):
+        differ = np.flatnonzero(flat[:, first] != flat[:, second])
+        equal = differ[_equal_rows(signal, flat[differ, first], flat[differ, second])]
+        flat[equal, second] = flat[equal, first]
+    return flat.reshape(legs.shape)
+
+
+def _equal_rows(signal: Signal, first: Vector, second: Vector) -> Vector:
+    """Where two lists of rows hold the same samples. Most that differ do so at once."""
+    still_equal = np.arange(len(first))
+    opening = slice(0, 1), slice(0, min(signal.length, _OPENING_SAMPLES))
+    blocks = boxes(
+        (signal.trials, signal.length), max(_OPENING_SAMPLES, _BLOCK // max(1, len(first)))
+    )
+    for trials, times in chain([opening], blocks):
+        if not len(still_equal):
+            break
+        a, b = (
+            Picked(signal, rows[still_equal]).read(
+                np.arange(len(still_equal)), trials, times.start, times.stop
+            )
+            for rows in (first, second)
+        )
+        with on_its_device(signal.device_array):
+            is_same = ((a == b) | ((a != a) & (b != b))).all(axis=(1, 2))
+        still_equal = still_equal[checks.on_host(is_same)]
+    return still_equal
 
 
 def segmented(wiring: Wiring, options: Mapping[str, Any], **fixed: Any) -> Call:
@@ -156,31 +233,30 @@ def segmented(wiring: Wiring, options: Mapping[str, Any], **fixed: Any) -> Call:
             "poisson=True takes off the noise that one series of counts shares with itself; "
             "different signals share none, so leave it out"
         )
-    source = source_for(wiring.signal, settings, wiring.legs)
-    return Call(source, parse_execution(options), wiring.names)
+    source = kinds.plain_source(wiring.signal, settings, wiring.legs)
+    return wiring.call(source, parse_execution(options)).prepared()
 
 
 def settings_for(wiring: Wiring, options: Mapping[str, Any], **fixed: Any) -> Settings:
     """Spans that the input itself marks as bad are left out, with no option."""
-    if wiring.has_marked_gaps and options.get("nan_policy", "raise") == "raise":
-        options = {**options, "nan_policy": "omit"}
+    if options.get("nan_policy", "raise") == "raise" and wiring.has_marked_gaps:
+        is_ragged = isinstance(wiring.signal, UnequalTrials)
+        options = {**options, "nan_policy": "split" if is_ragged else "omit"}
     order = wiring.legs.shape[-1]
     return parse_settings(options, wiring.fs, order, wiring.signal, cross=wiring.is_cross, **fixed)
 
 
-def frame_and_hop(signal: Signal, frame: int, hop: int | None) -> tuple[int, int]:
-    frame = checks.integer("frame", frame, 4, signal.length, f" for x's {signal.length} samples")
-    return frame, checks.integer("hop", frame // 2 if hop is None else hop, 1)
-
-
-def frame_times(wiring: Wiring, frame: int, hop: int) -> Vector:
-    count = (wiring.signal.length - frame) // hop + 1
-    return np.asarray(wiring.start + (np.arange(count) * hop + frame / 2) / wiring.fs)
+def framing(wiring: Wiring, frame: int, hop: int | None) -> Framing:
+    length = wiring.signal.length
+    frame = checks.integer("frame", frame, 4, length, f" for x's {length} samples")
+    hop = checks.integer("hop", frame // 2 if hop is None else hop, 1)
+    starts = hop * np.arange((length - frame) // hop + 1)
+    return Framing(frame, hop, wiring.start + (starts + frame / 2) / wiring.fs)
 
 
 def sliding(
     wiring: Wiring, frame: int, hop: int | None, options: Mapping[str, Any], **fixed: Any
 ) -> Call:
-    frame, hop = frame_and_hop(wiring.signal, frame, hop)
-    call = segmented(wiring.framed(Frames(wiring.signal, frame, hop)), options, **fixed)
-    return replace(call, times=frame_times(wiring, frame, hop))
+    frames = framing(wiring, frame, hop)
+    framed = wiring.framed(Frames(wiring.signal, frames.frame, frames.hop))
+    return replace(segmented(framed, options, **fixed), frames=frames)

@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.types import Vector
+from ..engine.signals.gaps import WithBadSpans, refuse_gaps
 from ..engine.signals.rows import Channels, Picked, Signal
+from ..engine.signals.stretches import UnequalTrials
 from ..io.recording import Recording
-from . import mne_objects
+from . import labels, mne_objects, obspy_objects
+from .labels import Labels
 from .option_groups import UNSTATED_AXIS
 
 Samples: TypeAlias = ArrayLike | Recording
@@ -51,6 +54,14 @@ class Input:
     has_marked_gaps: bool = False
     """Whether spans that are marked as bad are read as NaN."""
     has_trials: bool = False
+    labels: Labels | None = None
+    """Those of pandas or xarray."""
+    dated_fs: float | None = None
+    """The rate that those give. Unlike `fs`, it gives way to one that the caller states."""
+    redundancy: float = 1
+    """For trials that overlap in time: how often a typical sample is used."""
+    time_unit: str | None = None
+    units: tuple[str, ...] | None = None
 
     @property
     def rows(self) -> Vector:
@@ -71,7 +82,13 @@ class Input:
         if self.usual is None:
             return self
         names = self.names and tuple(self.names[k] for k in self.rows)
-        return replace(self, signal=Picked(self.signal, self.rows), names=names, usual=None)
+        units = self.units and tuple(self.units[k] for k in self.rows)
+        found = self.labels
+        if found and found.channels and found.channels[0].labels is not None:
+            (axis,) = found.channels
+            found = found._replace(channels=(axis._replace(labels=axis.labels[self.rows]),))  # type: ignore[index]
+        signal = Picked(self.signal, self.rows)
+        return replace(self, signal=signal, names=names, usual=None, labels=found, units=units)
 
     def number(self, option: str, channel: Any) -> int:
         """The row of a channel that `option` gives by index or by name."""
@@ -108,49 +125,123 @@ class Input:
 
 
 def open_input(
-    x: Any, options: Mapping[str, Any], name: str = "x", *, may_be_empty: bool = False
+    x: Any, options: Mapping[str, Any], name: str = "x", *, is_chunk: bool = False
 ) -> Input:
-    """Apply the options `axis`, `epochs` and `picks`."""
-    axis, epochs = options.get("axis", UNSTATED_AXIS), options.get("epochs")
+    """Apply the options `axis`, `epochs` and `picks`. A stream's chunk may be short, or empty."""
+    axis = options.get("axis", UNSTATED_AXIS)
+    epochs = options.get("epochs")
+    nan_policy = options.get("nan_policy", "raise")
+    picks = options.get("picks")
     if mne_objects.is_mne(x):
-        given = Input(
-            **mne_objects.opened(x, name, axis, epochs, options.get("nan_policy", "raise")),
-            is_labelled=True,
-        )
+        given = Input(**mne_objects.opened(x, name, axis, epochs, nan_policy), is_labelled=True)
+    elif obspy_objects.is_obspy(x):
+        given = _of_recording(obspy_objects.recording(x, name), name, axis, epochs, nan_policy)
+        given = replace(given, is_labelled=False)
     elif isinstance(x, Recording):
-        signal = Channels(x.data, axis, name, epochs)
-        names = tuple(x.channels) if len(x.channels) == signal.rows else None
-        given = Input(signal, x.fs, names, is_labelled=names is not None)
+        given = _of_recording(x, name, axis, epochs, nan_policy)
+    elif _is_ragged(x) and (epochs == 0 or (epochs is None and nan_policy == "split")):
+        given = _of_unequal_trials(x, name, axis, nan_policy)
+    elif labels.is_labelled(x):
+        given = _of_labelled(x, name, axis, epochs, picks, is_chunk)
     else:
-        signal = Channels(x, axis, name, epochs)
-        given = Input(signal, names=_labels(x, signal))
-        if (
-            hasattr(x, "iloc")
-            and len(x.shape) == 2
-            and axis is UNSTATED_AXIS
-            and x.shape[0] > x.shape[1]
-        ):
-            signal.is_tall_table = True
-    given = replace(given, has_trials=getattr(given.signal, "epochs", None) is not None)
-    sizes = {
-        "channels": given.signal.rows,
-        "trials": given.signal.trials,
-        "samples": given.signal.length or may_be_empty,
-    }
-    for what, size in sizes.items():
+        given = Input(Channels(x, axis, name, epochs), has_trials=epochs is not None)
+
+    signal = given.signal
+    for what, size in ("channels", signal.rows), ("trials", signal.trials):
         if not size:
             raise ValueError(f"{name} is empty: it has no {what}; pass some data")
-    picks = options.get("picks")
+    if not signal.length and not is_chunk:
+        raise ValueError(f"{name} is empty: it has no samples; pass some data")
     return given if picks is None else replace(given, usual=_picked(given, picks))
 
 
-def _labels(x: Any, signal: Channels) -> tuple[str, ...] | None:
-    """Those of a DataFrame's or a DataArray's one axis of channels."""
-    if len(signal.shape) != 1 or (not hasattr(x, "get_index") and not hasattr(x, "iloc")):
-        return None
-    (axis,) = set(range(len(x.shape))) - {signal.axis, signal.epochs}
-    index = x.axes[axis] if hasattr(x, "iloc") else x.get_index(x.dims[axis])
-    return tuple(index) if all(isinstance(label, str) for label in index) else None
+def _of_recording(x: Recording, name: str, axis: Any, epochs: Any, nan_policy: Any) -> Input:
+    if x.trials and epochs is None:
+        epochs = -2
+    signal: Signal = Channels(x.data, axis, name, epochs)
+    names = tuple(x.channels) if len(x.channels) == signal.rows else None
+    if len(x.bad_spans):
+        signal = WithBadSpans(signal, np.array(x.bad_spans), refuses_nan=nan_policy == "raise")
+    groups = None
+    if names and x.types:
+        groups = mne_objects.groups_of(x.types, [name not in x.bads for name in names], x.picks)
+    return Input(
+        signal,
+        x.fs,
+        names,
+        is_labelled=names is not None,
+        usual=None if x.picks is None or names is None else np.array(x.picks, int),
+        groups=groups,
+        start=x.tmin,
+        has_marked_gaps=bool(len(x.bad_spans)),
+        has_trials=epochs is not None,
+        redundancy=x.redundancy,
+        time_unit=x.time_unit,
+        units=tuple(x.units) if names and any(x.units) else None,
+    )
+
+
+def _is_ragged(x: Any) -> bool:
+    if not isinstance(x, list | tuple) or not x or np.isscalar(x[0]):
+        return False
+    return (
+        len(
+            {
+                np.shape(trial) if isinstance(trial, list) else getattr(trial, "shape", ())
+                for trial in x
+            }
+        )
+        > 1
+    )
+
+
+def _of_unequal_trials(x: Sequence[Any], name: str, axis: Any, nan_policy: Any) -> Input:
+    if isinstance(axis, int) and axis > 0:  # it counts the list's own axis
+        axis -= 1
+    signal = UnequalTrials(x, axis, name)
+    if nan_policy == "raise":
+        for trial in signal.parts:
+            refuse_gaps(trial, np.arange(trial.rows))
+    return Input(signal, has_marked_gaps=True, has_trials=True)
+
+
+def _of_labelled(x: Any, name: str, axis: Any, epochs: Any, picks: Any, is_chunk: bool) -> Input:
+    is_table = hasattr(x, "iloc") and len(x.shape) == 2
+    usual = None
+    if is_table:
+        others = {dtype.kind for dtype in x.dtypes} - set("biufc")
+        if others and (picks is not None or others == {"M"}):
+            x, usual = labels.numeric_columns(x)
+            axis = 0 if axis is UNSTATED_AXIS else axis
+    if axis is UNSTATED_AXIS and (time := labels.time_axis(x, epochs)) is not None:
+        axis = time
+    signal = Channels(x, axis, name, epochs)
+    if is_table and axis is UNSTATED_AXIS and not is_chunk:
+        signal.is_tall_table = x.shape[0] > x.shape[1]
+    found = labels.labels_of(x, signal)
+    return Input(
+        signal,
+        names=labels.channel_names(found),
+        usual=usual,
+        has_trials=epochs is not None,
+        labels=found,
+        dated_fs=labels.rate_of(found.time, name),
+    )
+
+
+def refuse_mismatched_labels(inputs: Sequence[Input]) -> None:
+    labels.refuse_mismatched(
+        [(given.signal.name, given.labels) for given in inputs if given.labels]
+    )
+    named = [given for given in inputs if given.is_labelled and given.names]
+    for other in named[1:]:
+        first = named[0]
+        if other.names != first.names and sorted(other.names or ()) == sorted(first.names or ()):
+            checks.warn(
+                f"{other.signal.name} has the channels of {first.signal.name} in another order, "
+                f"and "
+                "they are paired by position, as the result's names show; order them alike"
+            )
 
 
 def _picked(given: Input, picks: Any) -> Vector:
@@ -160,8 +251,19 @@ def _picked(given: Input, picks: Any) -> Vector:
             f"index {given.signal.name} instead"
         )
     groups = {"all": range(given.signal.rows), **(given.groups or {})}
+    every = np.arange(given.signal.rows)
+    listed = (
+        every[picks] if isinstance(picks, slice) else np.array(checks.plain(picks), object).ravel()
+    )
+    if len(listed) and all(isinstance(pick, bool | np.bool_) for pick in listed):
+        if len(listed) != len(every):
+            raise ValueError(
+                f"picks={checks.shown(picks)} is a mask of {len(listed)}, and {given.signal.name} "
+                f"has {len(every)} channels; match them"
+            )
+        listed = every[listed.astype(bool)]
     rows: list[int] = []
-    for pick in np.array(checks.plain(picks), object).ravel():
+    for pick in listed:
         is_group = isinstance(pick, str) and pick in groups and pick not in (given.names or ())
         rows += groups[pick] if is_group else [given.number("picks", pick)]
     if not rows:
@@ -171,17 +273,22 @@ def _picked(given: Input, picks: Any) -> Vector:
 
 def rate(fs: Any, *inputs: Input) -> float:
     """The one rate that the caller and the inputs agree on."""
-    found, whose = checks.positive("fs", fs), f"fs={checks.shown(fs)}" if is_stated(fs) else ""
+    found = checks.positive("fs", fs)
+    whose = f"fs={checks.shown(fs)}" if is_stated(fs) else ""
     for given in inputs:
-        if given.fs is None:
+        name = given.signal.name
+        stated = given.fs
+        if given.dated_fs is not None and is_stated(fs):
+            labels.check_stated_rate(found, given.dated_fs, name)
+        elif stated is None:
+            stated = given.dated_fs
+        if stated is None:
             continue
-        if whose and not math.isclose(found, given.fs, rel_tol=1e-6):
+        if whose and not math.isclose(found, stated, rel_tol=1e-6):
             raise ValueError(
-                f"{whose} disagrees with {given.signal.name}, which is sampled at {given.fs:.10g}; "
+                f"{whose} disagrees with {name}, which is sampled at {stated:.10g}; "
                 "leave fs out, and give every signal one rate"
             )
-        found, whose = (
-            checks.positive("fs", given.fs),
-            f"{given.signal.name}'s rate of {given.fs:.10g}",
-        )
+        found = checks.positive("fs", stated)
+        whose = f"{name}'s rate of {stated:.10g}"
     return found

@@ -25,6 +25,7 @@ DEFAULTS: dict[str, Any] = {
     "noverlap": None,
     "nfft": None,
     "detrend": "constant",
+    "center": False,
     "scaling": "density",
     "axis": UNSTATED_AXIS,
     "epochs": None,
@@ -68,6 +69,7 @@ class Axes(TypedDict, total=False):
     axis: int | str
     epochs: int | str | None
     nan_policy: NanPolicy
+    center: bool
 
 
 class Rows(Axes, total=False):

@@ -37,7 +37,7 @@ def parse_execution(options: Mapping[str, Any]) -> Execution:
         workers=None if workers is None else checks.integer("workers", workers, 1, 1024),
         max_memory=max_memory,
         out=options.get("out"),
-        progress=bool(options.get("progress", False)),
+        progress=checks.truth("progress", options.get("progress")),
     )
 
 
@@ -87,6 +87,7 @@ def parse_settings(
         "dtype": precision(given["dtype"], None if signal is None else signal.dtype),
         "is_real": is_real,
         "poisson": checks.flag("poisson", given["poisson"]),
+        "center": checks.flag("center", given["center"]),
     } | fixed
     is_hashable = not any(isinstance(v, np.ndarray | list) or callable(v) for v in values.values())
     is_hashable &= not isinstance(window, tuple) or all(map(np.isscalar, window))
@@ -113,6 +114,8 @@ def _check_counts(settings: Settings) -> None:
         problem = f"window={window} weights the counts; pass window='boxcar'"
     elif settings.order != 3:
         problem = f"order={settings.order} has other terms; use order 3"
+    elif settings.center:
+        problem = "center=True leaves no counts; leave one of the two out"
     elif not settings.is_real:
         problem = "x is complex; pass the counts in each bin"
     elif detrend not in ("constant", False):
@@ -244,7 +247,22 @@ def _smooth(smooth: Any, ndim: int, nfft: int) -> int | Vector:
         )
     if abs(weights.sum()) <= 1e-12 * abs(weights).sum():
         raise ValueError(f"smooth={shown(smooth)} sums to zero; pass weights with a positive sum")
+    if _looks_like_widths(smooth, weights, ndim):
+        checks.warn(
+            f"smooth={shown(smooth)} is taken as {len(weights)} weights along every axis; "
+            f"for a box "
+            f"of those widths, pass smooth=numpy.ones({tuple(map(int, weights))})"
+        )
     return weights
+
+
+def _looks_like_widths(smooth: Any, weights: Vector, ndim: int) -> bool:
+    """One whole number for each axis. An array, or a peak such as (1, 2, 1), is plainly weights."""
+    if isinstance(smooth, np.ndarray) or weights.shape != (ndim,):
+        return False
+    is_peak = ndim > 2 and (weights == weights[::-1]).all() and weights[1] > weights[0]
+    is_whole = all(isinstance(number, numbers.Integral) for number in smooth)
+    return bool(is_whole and weights.min() >= 1 and weights.max() > 2 and not is_peak)
 
 
 def _bands(bands: Any, ndim: int) -> tuple[tuple[float, float], ...] | None:

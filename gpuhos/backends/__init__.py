@@ -11,12 +11,13 @@ from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib.util import find_spec
-from typing import TypeVar
+from typing import TypeVar, cast
 
+from ..base import locks
 from ..base.limits import available_cores
 from ..base.types import Array
 from .numpy import NumpyBackend
-from .protocol import Backend, NotCompiledError
+from .protocol import Backend, CompilerError, NotCompiledError
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -35,6 +36,7 @@ _MOST_UNCOMPILED_SECONDS = 8.0
 """About the compiler's own time. Once jobs of one kind have taken this long, it pays."""
 _CALL_SECONDS = 2e-3
 _seconds_spent: dict[Hashable, float] = defaultdict(float)
+_broken: set[str] = set()
 
 
 def check_name(name: str | None) -> str:
@@ -47,22 +49,39 @@ def check_name(name: str | None) -> str:
     return name
 
 
-def create(name: str, workers: int | None = None, device_array: Array | None = None) -> Backend:
+def create(
+    name: str,
+    workers: int | None = None,
+    device_array: Array | None = None,
+    *,
+    patient: bool = True,
+) -> Backend:
     """The named backend, or a `RuntimeError` that says what is missing."""
     if name == "cuda":
-        from .cuda import CudaBackend
-
-        return CudaBackend(device_array)
+        return cast("Backend", locks.imported(f"{__name__}.cuda").CudaBackend(device_array))
     if name == "numpy":
         return NumpyBackend(workers or available_cores())
     try:
-        from .cpu import CpuBackend
+        module = locks.imported(f"{__name__}.cpu")
     except ImportError as error:
         raise RuntimeError(
             f"backend='cpu' needs Numba, which failed to import ({error}); "
             "run `pip install numba`, or use backend='numpy'"
         ) from error
-    return CpuBackend(workers or available_cores())
+    return cast("Backend", module.CpuBackend(workers or available_cores(), patient=patient))
+
+
+def core_seconds(work: float) -> float:
+    """A model of how long so many products take the cpu backend on one core."""
+    return work / _PRODUCTS_A_SECOND["cpu"]
+
+
+def give_up_compiling(error: CompilerError, workers: int) -> Backend:
+    """Say why, once, and give the backend that ``"auto"`` takes from now on."""
+    if "cpu" not in _broken:
+        _broken.add("cpu")
+        warnings.warn(f"gpuhos is using NumPy: {error}", RuntimeWarning, stacklevel=2)
+    return create("numpy", workers)
 
 
 def run_on(
@@ -91,16 +110,21 @@ def run_on(
         return job(create("cuda"))
     seconds = work / _PRODUCTS_A_SECOND["numpy"] + _CALL_SECONDS
     spares_import = is_last_call.get() and "numba" not in sys.modules
-    if (spares_import and seconds < _NUMBA_IMPORT_SECONDS) or not _usable("cpu"):
+    if (
+        (spares_import and seconds < _NUMBA_IMPORT_SECONDS)
+        or "cpu" in _broken
+        or not _usable("cpu")
+    ):
         return job(create("numpy", workers))
     if seconds > _COMPILER_SECONDS or _seconds_spent[kind] > _MOST_UNCOMPILED_SECONDS:
-        result = job(create("cpu", workers))
+        try:
+            result = job(create("cpu", workers))
+        except CompilerError as error:
+            return job(give_up_compiling(error, workers))
         _seconds_spent.pop(kind, None)
         return result
-    from .cpu import CpuBackend
-
     with suppress(NotCompiledError):
-        return job(CpuBackend(workers, patient=False))
+        return job(create("cpu", workers, patient=False))
     _seconds_spent[kind] += seconds
     return job(create("numpy", workers))
 

@@ -35,6 +35,10 @@ class NotCompiledError(Exception):
     """A backend that was told not to wait for the compiler lacks a kernel."""
 
 
+class CompilerError(RuntimeError):
+    """The cpu backend's compiler is installed, and does not work."""
+
+
 @dataclass(frozen=True)
 class Profile:
     """The sizes that a backend likes, and rough costs in nanoseconds, for the planner."""
@@ -108,6 +112,19 @@ class Quotient(NamedTuple):
     total: Array
     first: Array
     second: Array
+
+
+class AcrossPhase(NamedTuple):
+    """How terms scatter at right angles to their sum S, whose angle is φ."""
+
+    total: Array
+    """S."""
+    block_variance: Array
+    """The sum over blocks of Im(S_b exp(-iφ))², over |S|²."""
+    segment_variance: Array
+    """The same sum over segments."""
+    block_correlation: Array
+    """That of each block's Im(S_b exp(-iφ)) with the next one's."""
 
 
 class Backend(Protocol):
@@ -189,3 +206,6 @@ class Backend(Protocol):
 
         Each gain is 1, or NaN for a channel that has no value.
         """
+
+    def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+        """From the sums of W in ``blocks[channel, block, ...]``, and those of |W|² and W²."""

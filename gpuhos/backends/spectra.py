@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import Literal, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,24 @@ from .arrays import add_products, complex_type, windows
 from .protocol import Backend, Transform
 from .region import Region
 
-Form: TypeAlias = int | Literal["square"] | None
-"""What is read of each value X: X itself, ``X ** 2``, or its magnitude to a power."""
+Form: TypeAlias = int | Literal["square", "runs"] | None
+"""What is read of each value X: X itself, ``X ** 2``, or its magnitude to a power.
+
+With "runs", it is X again, laid out so that each of `Spectra.runs` can be summed by itself.
+"""
+
+
+class Lag(NamedTuple):
+    """Pairs of segments: ``stride * k`` and ``stride * k + distance``, for k below `pairs`."""
+
+    distance: int
+    stride: int
+    pairs: int
+
+
+LAGGED_COLUMNS = 4
+LAGGED_REAL, LAGGED_IMAG, LAGGED_SQUARES, LAGGED_POWER = range(LAGGED_COLUMNS)
+"""For the pairs (a, b): the sums of a conj(b), of |a b|², and of (|a|² + |b|²) / 2."""
 
 _ROW_GAP = 4
 """Rows whose distance is a multiple of a large power of two would evict each other from cache."""
@@ -30,6 +46,12 @@ class Spectra:
     """``values[row, segment, bin]``. Leg d of channel c reads row ``legs[c, d]``."""
 
     legs: Vector
+    lags: Sequence[Lag]
+    """The pairs of segments that show whether a bin keeps its phase."""
+    runs: Sequence[tuple[int, slice]]
+    """For each block of the record that this chunk meets: its number, and its segments here."""
+    kept: Vector | None = None
+    """``[row, segment]``, if gaps have dropped any."""
     units: Vector
     """For counts: what one count of each row has been scaled to."""
     events: Array
@@ -55,6 +77,9 @@ class Spectra:
 
     def _make_table(self, form: Form) -> None:
         values = self._tables[None]
+        if form == "runs":
+            self._tables[form] = values
+            return
         if not isinstance(form, int):
             self._tables[form] = values * values
             return
@@ -92,6 +117,43 @@ class Spectra:
         forms: list[Form] = [None, 2, "square"]
         pairs = zip(forms, totals or [None] * 3, strict=True)
         return [self.products(bins, form, region, total) for form, total in pairs]
+
+    def part(self, segments: slice) -> Self:
+        """Some of the segments, with the tables that are made so far."""
+        view = copy(self)
+        view.count = segments.stop - segments.start
+        view._tables = {form: table[:, segments] for form, table in self._tables.items()}
+        view._totals = {}
+        if hasattr(self, "events"):
+            view.events = self.events[:, segments]
+        return view
+
+    def scatter_by_blocks(self, bins: Sequence[range], region: Region, totals: list[Array]) -> None:
+        """`scatter`, in place, where the sum of T is kept apart as ``[channel, block, ...]``."""
+        blocks, energy, square = totals
+        for block, segments in self.runs:
+            blocks[:, block] += self.part(segments).products(bins, None, region, None)
+        self.products(bins, 2, region, energy)
+        self.products(bins, "square", region, square)
+
+    def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
+        """``[channel, bin, lag, column]``, for one leg and each of `lags`."""
+        if total is None:
+            total = np.zeros((len(self.legs), len(bins), len(self.lags), LAGGED_COLUMNS))
+        for k, (distance, stride, pairs) in enumerate(self.lags):
+            most = self.backend.profile.batch_bytes // total[..., 0, :].nbytes
+            for some in slices(pairs, most):
+                table = self._tables[None][:, some.start * stride :]
+                span = (some.stop - some.start - 1) * stride + 1
+                a, b = (
+                    self._gathered(table[:, at : at + span : stride], self.legs[:, leg], bins)
+                    for at in (0, distance)
+                )
+                product = np.multiply(a, b.conj(), dtype=complex)
+                power = a.real**2 + a.imag**2 + b.real**2 + b.imag**2
+                terms = product.real, product.imag, product.real**2 + product.imag**2, power / 2
+                total[:, :, k] += np.stack([term.sum(axis=1) for term in terms], axis=-1)
+        return total
 
     def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
         """``[channel, k]``: leg 0's sum over segments of X(first[k]) X(second[k]), or of conj X."""

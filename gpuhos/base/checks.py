@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 import numbers
 import reprlib
@@ -12,6 +11,8 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+
+from . import locks
 
 
 def shown(value: object) -> str:
@@ -70,6 +71,17 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def truth(name: str, value: Any) -> bool:
+    """A lenient `flag`, which takes None and any number.
+
+    A word such as "no" would count as true.
+    """
+    value = plain(value)
+    if value is None or isinstance(value, numbers.Real | np.bool_):
+        return bool(value)
+    return flag(name, value)
+
+
 def choice(name: str, value: Any, allowed: Collection[str]) -> Any:
     if not isinstance(value, str) or value not in allowed:
         options = ", ".join(map(repr, allowed))
@@ -102,18 +114,22 @@ def abridged(items: Sequence[str], most: int = 12, more: str = "") -> str:
     return ", ".join(items[:most]) + rest
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package this is."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gpuhos.", "functools")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    if isinstance(message, str):
+        message = category(message)
+    warnings.warn(message, stacklevel=level)
 
 
 def optional(module: str, extra: str) -> Any:
     """Import a package that an extra provides."""
     try:
-        return importlib.import_module(module)
+        return locks.imported(module)
     except ImportError as error:
         raise ImportError(
             f"this needs {module.partition('.')[0]}, which failed to import ({error}); "

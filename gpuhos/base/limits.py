@@ -15,6 +15,8 @@ from pathlib import Path
 import numpy as np
 
 MIB = 1 << 20
+_MOST_HOURS = 12
+"""A terabyte of single-precision samples, in segments of 1024, is about three."""
 _PROC = Path("/proc")
 _MEMORY_FILES = {
     "memory.max": ("memory.current", ""),
@@ -114,6 +116,23 @@ def refuse_larger_than_memory(size: int, what: str, remedy: str) -> None:
         raise MemoryError(
             f"{what} would take {describe_bytes(size)} of memory, and {describe_bytes(free)} is "
             f"free; {remedy}"
+        )
+
+
+def refuse_longer_than_allowed(seconds: float, what: str, remedy: str) -> None:
+    """`seconds` is a model of the time on one core."""
+    text = os.environ.get("GPUHOS_MAX_HOURS") or _MOST_HOURS
+    try:
+        allowed = float(text)
+    except ValueError:
+        raise ValueError(
+            f"GPUHOS_MAX_HOURS={text!r} is not a number; use one such as 100"
+        ) from None
+    hours = seconds / 3600
+    if hours > allowed:
+        raise ValueError(
+            f"{what} would take about {hours:.2g} hours of one core, and the limit is {allowed:g}; "
+            f"{remedy}, or raise the limit with the environment variable GPUHOS_MAX_HOURS"
         )
 
 

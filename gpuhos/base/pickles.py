@@ -12,7 +12,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks the later fields and sums, whose defaults describe it."""
 
 _MOVED = {
     "streaming": {"Accumulator": "gpuhos"},

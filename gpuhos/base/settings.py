@@ -10,19 +10,24 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from .slicing import ceil_div
 from .types import Vector
 
 Domain: TypeAlias = Literal["principal", "unaliased", "full"]
 Detrend: TypeAlias = Literal["constant", "linear", False] | Callable[[Vector], Vector]
-NanPolicy: TypeAlias = Literal["raise", "omit"]
-Null: TypeAlias = Literal["gaussian", "robust"]
+NanPolicy: TypeAlias = Literal["raise", "omit", "split"]
+Null: TypeAlias = Literal["gaussian", "robust", "blocks"]
 Window: TypeAlias = str | tuple[Any, ...] | float | Vector
 
 Kept = TypeVar("Kept")
 
 _MOST_LAGS = 24
 """Overlaps at more distances than this are grouped. A taper changes little within a group."""
+WAVELET_LAGS = 4, 16, 64, 256
+"""In summed times. Each wavelet is tested for a lasting phase at the first that it cannot span."""
 _MOST_CACHED = 64
+_LOBE_SAMPLES = 1024
+_LOBE_PADDING = 8
 _PROBES_PER_AXIS = {2: 20, 3: 8}
 """For two and for three frequency axes: some hundreds of points in either case."""
 _NEGLIGIBLE_LEAKAGE = 1e-3
@@ -131,6 +136,7 @@ class Settings:
     """The spacing of the bins, where that is not ``fs / nfft``."""
     wavelet: tuple[float, int, int, int] | None = None
     """For wavelets: the fields of `morlet`, as a plain tuple."""
+    center: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -139,6 +145,22 @@ class Settings:
     def morlet(self) -> Morlet:
         assert self.wavelet is not None
         return Morlet(*self.wavelet)
+
+    @property
+    def needs_scatter(self) -> bool:
+        """Whether its null rests on how each segment's product scatters."""
+        return self.null in ("robust", "blocks")
+
+    @cached_property
+    def main_lobe(self) -> float:
+        """Half the width of the taper's main lobe, in bins: 1 for a boxcar, and 2 for Hann."""
+        stride = ceil_div(self.nperseg, _LOBE_SAMPLES)
+        taper = self.taper[::stride]
+        response = abs(np.fft.rfft(taper, _LOBE_PADDING * len(taper)))
+        # A flat top ripples within its lobe, so the first null is sought beyond half height.
+        is_past = (np.diff(response) > 0) & (response[1:] < response[0] / 2)
+        first_null = np.argmax(is_past) if is_past.any() else len(response)
+        return float(first_null / _LOBE_PADDING * self.nfft / self.nperseg)
 
     @property
     def hop(self) -> int:

@@ -11,10 +11,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ..base.text import printable
 from .arguments import make_parser
-from .terminal import printable
 
-_USAGE_ERROR, _INTERRUPTED = 2, 130
+_USAGE_ERROR = 2
+_INTERRUPTED = 130
+_ADVICE = {"red spectrum": "use --prewhiten"}
+"""For each kind of warning whose remedy is not the same on the command line."""
+_OPTION = re.compile(
+    r"(?<![\w/.'])(?P<name>[a-z_]+)=(?P<value>False|True|\('\w+', [\d.]+\)|(?=[ ;,]|$))?"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,14 +38,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"gpuhos: {kind}: {_in_flags(str(message), flags)}", file=sys.stderr)
 
     def show_warning(message: Warning | str, category: type, *details: Any, **more: Any) -> None:
-        if category is SignificanceWarning:
-            notes.append(str(message))
+        if isinstance(message, SignificanceWarning):
+            notes.append(f"{message.problem}; {_ADVICE.get(message.kind, message.advice)}")
         else:
             say("warning", message)
 
     try:
         # NumPy and SciPy load here, so that --help is quick.
-        from ..statistics.assumptions import SignificanceWarning
+        from ..statistics.doubts import SignificanceWarning
         from . import commands, reports
 
         with warnings.catch_warnings():
@@ -63,17 +69,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _in_flags(message: str, options: set[str]) -> str:
-    """One printable line, with ``name=value`` written as the flag that sets it."""
+    """One printable line, with Python's ``name=value`` spelt as the flag that sets it."""
 
     def flag(match: re.Match[str]) -> str:
-        if match[1] not in options:
+        if match["name"] not in options:
             return match[0]
-        value = " none" if match[2] == "False" else "" if match[3] is not None else " "
-        return f"--{match[1].replace('_', '-')}{value}"
+        name = "--" + match["name"].replace("_", "-")
+        value = match["value"]
+        if value is None:  # any other value follows as it is
+            return f"{name} "
+        if value in ("", "True"):
+            return name
+        return f"{name} none" if value == "False" else f"{name} " + re.sub(r"[()' ]", "", value)
 
-    message = message.replace("as with numpy.diff(x)", "with prewhiten=")
-    message = message.replace("('kaiser', 30)", "kaiser,30")
-    message = re.sub(
-        r"(?<![\w/.'])([a-z_]+)=(False)?(?=([ ;,]|$)|)", flag, " ".join(message.split())
-    )
-    return printable(message)
+    return printable(_OPTION.sub(flag, " ".join(message.split())))

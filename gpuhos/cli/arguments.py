@@ -131,7 +131,17 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
         help="a low and a high frequency for each axis",
     )
     add("--domain", but="delay", choices=("principal", "unaliased", "full"))
-    add("--nan-policy", choices=("raise", "omit"), help="omit drops the segments with a gap")
+    add(
+        "--nan-policy",
+        choices=("raise", "omit", "split"),
+        help="omit drops the segments with a gap; split starts them afresh after each",
+    )
+    add(
+        "--center",
+        action="store_true",
+        default=None,
+        help="take off the evoked response, or the mean segment",
+    )
     add(
         "--norm",
         only="bicoherence wavelets",
@@ -172,7 +182,7 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
         default=None,
         help="remove what one source that reaches both channels gives",
     )
-    add("--method", only="delay", type=int, choices=(1, 2, 3, 4))
+    add("--method", only="delay", type=_method, choices=(1, 2, 3, 4, "weighted"))
     add("--band", only="delay", type=float, nargs=2, metavar=("LOW", "HIGH"))
     add("--resolution", only="wavelets", type=float, help="the spacing of the frequencies")
     add("--cycles", only="wavelets", type=float, help="fewer follow faster changes (default: 6)")
@@ -185,8 +195,8 @@ def _add_significance(command: argparse.ArgumentParser, name: str) -> None:
     add("--peaks", type=int, metavar="N", help="list the N strongest significant couplings")
     add("--level", type=float, default=0.05, help="their false discovery rate (default: 0.05)")
     add("--family", choices=("channel", "all"), default="channel", help="what that rate holds for")
-    if name != "pac":
-        add("--null", choices=("gaussian", "robust"), help="robust allows for uneven loudness")
+    nulls = ("robust", "blocks") if name == "pac" else ("gaussian", "robust", "blocks")
+    add("--null", choices=nulls, help="robust allows for bursts, and blocks for narrow modes too")
     if name in ("bicoherence", "pac"):
         add("--surrogates", type=int, metavar="N", help="test against N surrogates instead")
         add("--method", choices=("phase", "iaaft", "segment", "shuffle"), help="of making them")
@@ -218,6 +228,10 @@ def _length(text: str) -> int | str:
         return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"invalid int value: {text!r}") from None
+
+
+def _method(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _or_false(text: str) -> str | bool:

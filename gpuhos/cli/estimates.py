@@ -20,7 +20,12 @@ from .sources import NO_RATE, Source, contents_of, source_of
 
 DEFAULT_PEAKS = 10
 _OWN_OPTIONS = "norm null frame hop antisymmetric method band resolution cycles rng"
-_FUNCTIONS = {"wavelets": "wavelet_{}bicoherence", "delay": "time_delay"}
+_FUNCTIONS = {"wavelets": "wavelet_bicoherence", "delay": "time_delay"}
+_CROSS_FORMS = {
+    "bispectrum": "cross_bispectrum",
+    "bicoherence": "cross_bicoherence",
+    "wavelet_bicoherence": "wavelet_cross_bicoherence",
+}
 
 
 def run(arguments: Namespace) -> dict[str, Any]:
@@ -48,7 +53,10 @@ def report_on(arguments: Namespace, source: Source, notes: list[str]) -> dict[st
     report["notes"] = list(notes)
     if isinstance(result, TimeDelay):
         pairs = zip(result.channels or (), result.delay, strict=True)
-        return report | {"delays": [{"pair": name, "delay": delay} for name, delay in pairs]}
+        rows = [{"pair": name, "delay": delay} for name, delay in pairs]
+        if result.delay_error is not None:
+            rows = [row | {"error": e} for row, e in zip(rows, result.delay_error, strict=True)]
+        return report | {"delays": rows}
     usual = 0 if arguments.output and not arguments.plot else DEFAULT_PEAKS
     limit = usual if arguments.peaks is None else arguments.peaks
     return report | (_findings(arguments, source, result, limit) if limit else {})
@@ -95,8 +103,12 @@ def estimate(arguments: Namespace, source: Source, command: str | None = None) -
         raise ValueError(f"{name}= is for surrogates; pass surrogates= too")
     if options.get("norm") == "none":
         options["norm"] = None
-    name = _FUNCTIONS.get(command, "sliding_" * ("frame" in options) + "{}" + command)
-    function: Callable[..., Any] = getattr(gpuhos, name.format("cross_" * ("triples" in options)))
+    name = _FUNCTIONS.get(command, command)
+    if "triples" in options:
+        name = _CROSS_FORMS[name]
+    if "frame" in options and command != "wavelets":
+        name = f"sliding_{name}"
+    function: Callable[..., Any] = getattr(gpuhos, name)
     return function(x, **options)
 
 
@@ -108,7 +120,7 @@ def _findings(arguments: Namespace, source: Source, result: Any, limit: int) -> 
         result = estimate(
             arguments, source, "bicoherence" if len(result.freqs) == 2 else "tricoherence"
         )
-    if result.kind == "pac" and result.null != "surrogate":
+    if not result._has_null:
         return {"strongest": _strongest(result, limit)}
     peaks = result.peaks(arguments.level, limit, family=arguments.family)
     rows = [dict(zip(peaks.dtype.names, row, strict=True)) for row in peaks.tolist()]

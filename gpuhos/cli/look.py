@@ -16,7 +16,6 @@ from ..engine.signals.gaps import NotFiniteError
 from ..io.recording import Channel, Contents
 from ..io.text.parsing import TextOptions
 from ..results import Coherence
-from ..results.doubts import LEAKAGE
 from ..statistics.laws import robust
 from . import estimates, exports
 from .arguments import make_parser
@@ -101,7 +100,7 @@ class _Look:
     def _tested(self, *more: str) -> Coherence:
         """Under the robust null, if there are segments enough for it."""
         result = self._estimate("--nperseg", self._nperseg, "--null", "robust", *more)
-        if result._null.worth.max() >= 2 * robust.FEWEST_SEGMENTS:  # type: ignore[union-attr]
+        if result._null.effective_segments.max() >= 2 * robust.FEWEST_SEGMENTS:  # type: ignore[union-attr]
             return result
         return self._estimate("--nperseg", str(result.nperseg), *more)
 
@@ -165,7 +164,7 @@ def _flag(name: str, value: Any) -> list[str]:
 
 
 def _leaks(result: Coherence) -> bool:
-    return any(doubt.headline == LEAKAGE for doubt in result._doubts)
+    return any(doubt.kind in ("leakage", "red spectrum") for doubt in result._doubts)
 
 
 def _zoom(result: Coherence, level: float) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.checks import abridged
-from .terminal import printable
+from ..base.text import printable
 
 _LEAST_PVALUE = 1e-300
 """A smaller one may have underflowed, and is given as this bound."""

@@ -8,12 +8,13 @@ from itertools import chain, tee
 
 import numpy as np
 
-from ..backends.protocol import Backend
+from .. import backends
+from ..backends.protocol import Backend, CompilerError
 from ..backends.spectra import Spectra
 from ..base.tracing import stage
 from .grid import Tile
 from .scheduling import sliding
-from .scheduling.dispatch import run_job, shrinking
+from .scheduling.dispatch import refuse_endless, run_job, shrinking
 from .scheduling.job import Job
 from .scheduling.passes import Passes, progress_bar
 from .sources.census import Census, refuse_all_omitted
@@ -26,6 +27,8 @@ def compute(job: Job) -> Output:
     source, out = job.source, job.execution.out
     if out is None and source.signal.device_array is None:
         refuse_oversize(job.whole, field_types(job.recipe, source.settings))
+    remedy = "lower nperseg or noverlap, or ask for less with bands or step"
+    refuse_endless(job.work, job.execution, source.signal, remedy)
     if source.signal.is_dask and source.suits_a_cluster:
         from .streams.cluster import compute_on_cluster
 
@@ -107,7 +110,14 @@ class _Tiles:
                 yield output
                 del output
                 advance(1)
-                output = shrinking(self._next, self._budget, self._backend)
+                try:
+                    output = shrinking(self._next, self._budget, self._backend)
+                except CompilerError as error:
+                    if self._job.execution.backend != "auto":
+                        raise
+                    self._backend = backends.give_up_compiling(error, self._backend.workers)
+                    budget, self._budget = self._budget, -1  # so that the rest is planned again
+                    output = shrinking(self._next, budget, self._backend)
 
     def _count(self) -> int:
         return sum(tile.is_wanted for tile in self._passes.tiles())

@@ -49,6 +49,13 @@ class Tile:
         )
 
     @cached_property
+    def leg_bins(self) -> tuple[range, ...]:
+        """Its axes, and then the sums of their bins."""
+        first = sum(axis[0] for axis in self.axes)
+        last = sum(axis[-1] for axis in self.axes)
+        return (*self.axes, range(first, last + 1, self.axes[0].step))
+
+    @cached_property
     def region(self) -> Region:
         """Its points that lie in the domain."""
         settings, ndim = self.settings, len(self.axes)

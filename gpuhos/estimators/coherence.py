@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Unpack, get_args
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
@@ -97,12 +97,11 @@ def tricoherence(
 
 
 def check_null(null: Null) -> str:
-    return str(checks.choice("null", null, ("gaussian", "robust")))
+    return str(checks.choice("null", null, get_args(Null)))
 
 
 def estimate(call: calls.Call, norm: Norm) -> Coherence:
     checks.choice("norm", norm, formulas.NORMS)
     refuse_unaveraged(call.settings, call.source.segments, "bicoherence is 1 everywhere")
-    return packing.as_coherence(
-        compute(call.job(formulas.coherence(call.settings, norm))), call, norm
-    )
+    recipe = formulas.coherence(call.settings, norm, is_cross=call.source.is_cross)
+    return packing.as_coherence(compute(call.job(recipe)), call, norm)

@@ -16,7 +16,7 @@ from ..arguments.options import refuse_short_or_transposed
 from ..arguments.signatures import public
 from ..backends.protocol import Backend
 from ..base import checks
-from ..base.settings import Domain
+from ..base.settings import Domain, NanPolicy
 from ..base.slicing import slices
 from ..base.types import Array, Vector
 from ..engine.grid import Tile
@@ -50,7 +50,7 @@ def cumulant(
     axis: int | str = UNSTATED_AXIS,
     epochs: int | str | None = None,
     picks: Any = None,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | None = None,
@@ -78,7 +78,9 @@ def cumulant(
         )
     held = [checks.integer("fixed", lag, -longest, longest, " for the segments") for lag in given]
     lags = [range(-maxlag, maxlag + 1)] * (order - 1 - len(held)) + [range(k, k + 1) for k in held]
-    values, _, _ = LagSums(call.source, lags, bool(unbiased)).run(call.execution)
+    sums = LagSums(call.source, lags, checks.truth("unbiased", unbiased))
+    values, counts, _ = sums.run(call.execution)
+    packing.warn_of_no_values(call, counts == 0, "has no segment without a gap")
     return values.reshape(*call.source.shape, *values.shape[1 : order - len(held)])
 
 
@@ -98,7 +100,7 @@ def indirect_bispectrum(
     axis: int | str = UNSTATED_AXIS,
     epochs: int | str | None = None,
     picks: Any = None,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | None = None,
@@ -121,7 +123,11 @@ def indirect_bispectrum(
     maxlag = min(longest, usual) if maxlag is None else maxlag
     maxlag = checks.integer("maxlag", maxlag, 1, longest, " for the segments")
     nfft = max(256, 1 << (2 * maxlag).bit_length()) if nfft is None else nfft
-    described = checks.choice("lag_window", lag_window, LAG_WINDOWS), maxlag, bool(unbiased)
+    described = (
+        checks.choice("lag_window", lag_window, LAG_WINDOWS),
+        maxlag,
+        checks.truth("unbiased", unbiased),
+    )
     settings = replace(
         call.settings, nfft=checks.integer("nfft", nfft, 2 * maxlag + 1), lag_window=described
     )
@@ -130,9 +136,13 @@ def indirect_bispectrum(
     # For a real signal the three times may be taken in any order, so a quadrant holds all.
     needed = range(0 if settings.is_real else -maxlag, maxlag + 1)
     sums = LagSums(
-        source, [needed] * 2, bool(unbiased), 48 * (2 * maxlag + 1) * sum(whole.shape[1:])
+        source,
+        [needed] * 2,
+        checks.truth("unbiased", unbiased),
+        48 * (2 * maxlag + 1) * sum(whole.shape[1:]),
     )
     values, counts, name = sums.run(call.execution, partial(_transformed, whole))
+    packing.warn_of_no_values(call, counts == 0, "has no segment without a gap")
     return Polyspectrum(
         kind="bispectrum",
         values=packing.shaped(values, call),

@@ -6,11 +6,15 @@ Each is of three bispectra, `xyx`, `xxx` and `yyy`, and is summed over f1 as its
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
+from ..arguments.calls import Call
+from ..base.settings import Settings
 from ..base.types import Array, Vector
 from ..engine.sums.moments import OnPattern, Product
 from ..engine.sums.recipe import Recipe, Reduction, Sums
@@ -24,6 +28,8 @@ _ROUNDING = 256
 _NEARLY_REAL = 1e-9
 """Radians. It is far above the rounding of double precision, and far below any sampling error."""
 _FORMULA_ARRAYS = 8
+PAIRS_TOGETHER = 32
+"""The pairs of one tile share the bispectrum of each of their channels."""
 
 
 def phase_against_x(xp: Any, xyx: Array, xxx: Array, yyy: None) -> Array:
@@ -78,7 +84,27 @@ def recipe(method: int, antisymmetric: bool) -> Recipe:
         reductions={"by_f2": Reduction(kept_axes=(1,), is_complex=True)},
         patterns=tuple(PATTERNS[name] for name in names),
         formula_arrays=_FORMULA_ARRAYS,
+        channels_together=PAIRS_TOGETHER,
     )
+
+
+def padded(call: Call, bins: range) -> Call:
+    """With segments of n samples padded to 2n + 1, so that no lag wraps round, and these bins."""
+    settings = call.settings
+
+    def make() -> Settings:
+        whole = replace(settings, nfft=2 * settings.nperseg + 1, domain="full", scaling="none")
+        low, high = whole.frequencies(np.array([bins[0], bins[-1]])).tolist()
+        return replace(whole, bands=((low, high), (low, high)))
+
+    return replace(call, source=replace(call.source, settings=settings.kept(("delay", bins), make)))
+
+
+def by_lag(by_f2: Vector, bins: range, n: int) -> Vector:
+    """The inverse transform of ``by_f2[pair, bin]``, from the lag -n to n."""
+    spectrum = np.zeros((len(by_f2), 2 * n + 1), complex)
+    spectrum[:, bins.start : bins.stop] = by_f2
+    return np.asarray(scipy.fft.fftshift(scipy.fft.ifft(spectrum), axes=1))
 
 
 def _summed_over_f1(method: Method, names: list[str], sums: Sums) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from ..base.types import Array
 from ..engine.sums.fourth_cumulant import FourthCumulant
 from ..engine.sums.moments import LeadingPower, LegPower, Moment, Product
 from ..engine.sums.recipe import Field, Recipe, Sums
-from ..engine.sums.scatter import Scatter, ScatterSums, scatter_for
-from ..engine.sums.side_outputs import Probes, axis_powers
+from ..engine.sums.scatter import BlockScatter, Scatter, ScatterSums, scatter_for
+from ..engine.sums.side_outputs import Probes, for_testing
+from ..statistics.evidence import BLOCK_FIELDS, ROBUST_FIELDS
 
 Norm: TypeAlias = Literal["kim-powers", "haubrich", "hagihira", "threenorm"]
 NORMS = get_args(Norm)
@@ -114,15 +115,23 @@ def denominator(norm: Norm, order: int) -> Denominator:
 # What the robust null tests. W is one segment's mean of T over the window.
 
 
-def robust_statistics(scatter: ScatterSums, sums: Sums) -> dict[str, Quotient]:
+def robust_statistics(scatter: ScatterSums, sums: Sums) -> dict[str, Array]:
     """Z = |sum W|² / sum |W|², and the square of the realness |sum W²| / sum |W|²."""
     # With all that may have underflowed added back, Z is never too large.
     energy = scatter.energy + sums.count * float(np.finfo(sums.settings.dtype).tiny)
     one = sums.per_channel(np.ones(len(sums.census.counts)))
-    return {
+    statistics: dict[str, Array] = {
         "z": Quotient(scatter.total, energy, one),
         "squared_realness": Quotient(scatter.square, energy, energy),
     }
+    if scatter.across:
+        statistics |= {name: getattr(scatter.across, name) for name in BLOCK_FIELDS}
+    return statistics
+
+
+def robust_fields(scatter: Scatter) -> dict[str, Field]:
+    names = ROBUST_FIELDS + BLOCK_FIELDS if isinstance(scatter, BlockScatter) else ROBUST_FIELDS
+    return dict.fromkeys(names, Field())
 
 
 # The recipes. They are cached, since plans and compiled kernels are looked up by recipe.
@@ -131,7 +140,7 @@ def robust_statistics(scatter: ScatterSums, sums: Sums) -> dict[str, Quotient]:
 def spectrum(settings: Settings, *, cumulant: bool = False, stderr: bool = False) -> Recipe:
     """<T>, and with `stderr` the standard deviation of T."""
     # A stream that tests its coherence keeps the sum of T only within its scatter.
-    needs_scatter = settings.null == "robust" or (settings.poisson and stderr)
+    needs_scatter = settings.needs_scatter or (settings.poisson and stderr)
     return _spectrum(
         settings.poisson, scatter_for(settings) if needs_scatter else None, cumulant, stderr
     )
@@ -160,14 +169,29 @@ def _spectrum(counts: bool, scatter: Scatter | None, cumulant: bool, stderr: boo
     return Recipe(moments, fields, formula)
 
 
-def coherence(settings: Settings, norm: Norm) -> Recipe:
+def coherence(settings: Settings, norm: Norm, *, is_cross: bool = False) -> Recipe:
     """|<T>|² over a denominator. Kim-Powers is always kept, since the p-values rest on it."""
-    scatter = scatter_for(settings) if settings.null == "robust" else None
-    return _coherence(settings.order, norm, settings.poisson, scatter)
+    scatter = scatter_for(settings) if settings.needs_scatter else None
+    legs_differ = is_cross or settings.bands is not None or settings.domain != "principal"
+    legs_differ |= len(set(settings.kernel.widths)) > 1 or not settings.kernel.is_separable
+    return _coherence(settings.order, norm, settings.poisson, scatter, legs_differ)
 
 
 @cache
-def _coherence(order: int, norm: Norm, counts: bool, scatter: Scatter | None) -> Recipe:
+def coherence_alone(norm: str) -> Recipe:
+    """A bicoherence's values with nothing beside them, as a surrogate needs."""
+    below = denominator(cast("Norm", norm), 3)
+
+    def formula(sums: Sums) -> dict[str, Quotient]:
+        return {"values": Quotient(sums[Product()], *below.of(sums))}
+
+    return Recipe((Product(), *below.moments), {"values": Field()}, formula)
+
+
+@cache
+def _coherence(
+    order: int, norm: Norm, counts: bool, scatter: Scatter | None, legs_differ: bool
+) -> Recipe:
     total = numerator(counts=counts, scatter=scatter)
     denominators = {"values": denominator(norm, order)}
     if norm != "kim-powers":
@@ -186,5 +210,6 @@ def _coherence(order: int, norm: Norm, counts: bool, scatter: Scatter | None) ->
     fields = dict.fromkeys([*denominators, "biphase"], Field())
     fields["values"] = Field(angle="biphase")
     if scatter:
-        fields |= dict.fromkeys(["z", "squared_realness"], Field())
-    return Recipe(moments, fields, formula, side_outputs=(*axis_powers(order), Probes()))
+        fields |= robust_fields(scatter)
+    sides = for_testing(order, legs_differ=legs_differ, by_blocks=isinstance(scatter, BlockScatter))
+    return Recipe(moments, fields, formula, side_outputs=(*sides, Probes()))

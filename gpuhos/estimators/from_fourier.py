@@ -17,15 +17,21 @@ from ..arguments.signatures import public
 from ..arguments.spectral_input import CoefficientOptions
 from ..backends.arrays import on_its_device
 from ..backends.numpy.pointwise import not_a_number
+from ..base import checks
 from ..base.settings import Null
 from ..base.types import Vector
+from ..engine.grid import Tile
 from ..engine.sources.coefficients import Coefficients, Triads
 from ..results import Coherence, Polyspectrum
 from ..results.gridded import Gridded
+from ..statistics.doubts import SignificanceWarning
+from ..statistics.evidence import BLOCK_FIELDS, ROBUST_FIELDS
 from . import coherence, spectra
 from .formulas import Norm
 
 Estimate = TypeVar("Estimate", bound=Gridded)
+
+_POINT_EVIDENCE = ROBUST_FIELDS + BLOCK_FIELDS
 
 
 @public
@@ -57,7 +63,7 @@ def bispectrum_from_fourier(
         ``values[channel, time, f1, f2]``.
     """
     given = spectral_input.open_coefficients(
-        coefficients, fs, bool(onesided), freqs, triples, options
+        coefficients, fs, checks.truth("onesided", onesided), freqs, triples, options
     )
     return _estimate(given, spectra.estimate)
 
@@ -76,7 +82,13 @@ def bicoherence_from_fourier(
 ) -> Coherence:
     """`bicoherence` from coefficients, as in `bispectrum_from_fourier`."""
     given = spectral_input.open_coefficients(
-        coefficients, fs, bool(onesided), freqs, triples, options, null=coherence.check_null(null)
+        coefficients,
+        fs,
+        checks.truth("onesided", onesided),
+        freqs,
+        triples,
+        options,
+        null=coherence.check_null(null),
     )
     return _estimate(given, partial(coherence.estimate, norm=norm))
 
@@ -86,11 +98,11 @@ def _estimate(
 ) -> Estimate:
     source = given.call.source
     assert isinstance(source, Coefficients)
-    if given.axes is None:
-        return estimate(given.call)
-    if source.bins is None:
+    if given.axes is not None and source.bins is None:
         return _by_points(given, estimate)
-    result = estimate(given.call)
+    result = estimate(given.call.prepared())
+    if given.axes is None or source.bins is None:
+        return result
     blank_missing(
         result, np.r_[source.bins, -source.bins] if source.settings.is_real else source.bins
     )
@@ -121,6 +133,10 @@ def blank_missing(result: Gridded, held: Vector) -> None:
     first, second = first - widths[0] // 2, second - widths[1] // 2
     along = lacks(first, widths[0]), lacks(second, widths[1])
     missing = along[0][:, None] | along[1] | lacks(first[:, None] + second, sum(widths) - 1)
+    whole = Tile.whole(settings, 1)
+    if whole.is_wanted and (missing | whole.region.outside(np, missing.shape)).all():
+        problem = "no point has all three of its frequencies, so every value is NaN"
+        checks.warn(SignificanceWarning.of("no values", problem, "give more frequencies"))
     masked = [(grid, missing) for grid in _grids(result).values()]
     masked += zip(getattr(result, "power", ()), along, strict=False)
     for array, mask in masked:
@@ -131,7 +147,7 @@ def blank_missing(result: Gridded, held: Vector) -> None:
 
 def _grids(result: Gridded) -> dict[str, Any]:
     found = {name: getattr(result, name, None) for name in ("values", "biphase", "kim_powers")}
-    found |= {name: result._evidence.get(name) for name in ("z", "squared_realness")}
+    found |= {name: result._evidence.get(name) for name in _POINT_EVIDENCE}
     return {name: grid for name, grid in found.items() if grid is not None}
 
 
@@ -145,7 +161,9 @@ def _regridded(
     """The result on other axes. Its probes no longer lie where they are looked for."""
     with on_its_device(result.values):
         grids = {name: grid(array) for name, array in _grids(result).items()}
-        evidence = {name: grids.pop(name) for name in ("z", "squared_realness") if name in grids}
+        evidence = {name: grids.pop(name) for name in _POINT_EVIDENCE if name in grids}
+        if "block_counts" in result._evidence:
+            evidence["block_counts"] = changes.pop("block_counts", result._evidence["block_counts"])
         if isinstance(result, Coherence):
             grids["power"] = tuple(margin(power, d) for d, power in enumerate(result.power))
     return replace(result, freqs=freqs, _evidence=evidence, **grids, **changes)  # type: ignore[arg-type]
@@ -180,7 +198,7 @@ def _by_points(
         (*source.shape, count),
         bins=np.arange(1, 4),
     )
-    result = estimate(replace(call, source=own, channels=None))
+    result = estimate(replace(call, source=own, channels=None).prepared())
 
     def spread(values: Any, order: int, *index: Vector, shape: tuple[int, ...]) -> Any:
         mantissa, exponent = source.settings.scale(order) if order else (1, 0)
@@ -188,13 +206,18 @@ def _by_points(
         out[(..., *map(xp.asarray, index))] = values * float(np.ldexp(mantissa, exponent))
         return out
 
-    order, shape = 3 * isinstance(result, Polyspectrum), (len(first), len(second))
+    order = 3 if isinstance(result, Polyspectrum) else 0  # a coherence has no units
+    shape = len(first), len(second)
+    blocks = {}
+    if "block_counts" in result._evidence:
+        blocks["block_counts"] = result._evidence["block_counts"].min(axis=-2)
     counts = np.broadcast_to(result.nsegments, own.shape).min(axis=-1)
     return _regridded(
         result,
         (first, second),
         lambda grid: spread(grid[..., 0, 0], order, i, j, shape=shape),
         lambda power, d: spread(power[..., 0], 2, (i, j)[d], shape=shape[d : d + 1]),
+        **blocks,
         settings=source.settings,
         nsegments=int(counts.min()) if np.ptp(counts) == 0 else counts,
         channels=call.channels,

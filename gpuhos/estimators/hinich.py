@@ -17,7 +17,7 @@ from ..base.types import Vector
 from ..engine.signals.gaps import refuse_gaps
 from ..engine.signals.rows import EVERY
 from ..statistics import hinich
-from ..statistics.assumptions import SignificanceWarning
+from ..statistics.doubts import SignificanceWarning
 from .coherence import bicoherence
 
 _SHORTEST = 128
@@ -96,7 +96,9 @@ def _test(
         raise ValueError(f"x is too short: it has {n} samples; the test needs at least {_SHORTEST}")
     if wiring.has_marked_gaps:
         raise ValueError(
-            "x has BAD_ annotations, and the test needs an unbroken series; crop it, or pass Epochs"
+            "x has BAD_ annotations or trials of unequal length, "
+            "and the test needs unbroken series "
+            "of one length; crop it, or pass Epochs"
         )
     width = min(n // 12, round(n**_WIDTH_EXPONENT)) if smooth is None else smooth
     width = checks.integer("smooth", width, 2, n // 12, f" for {n} samples")
@@ -115,10 +117,10 @@ def _test(
         found[:, row] = test(hinich.cells(values, white, width, diagonal=diagonal), white, width)
         is_emptied |= bool(np.isnan(found[1, row]) and white.series.any())
     if is_emptied:
-        checks.warn(
+        problem = (
             "x has power in so narrow a band that too few sums of its frequencies lie in it, so "
-            "the "
-            "test gives NaN; lower smooth, or test the series before it was filtered",
-            SignificanceWarning,
+            "the test gives NaN"
         )
+        advice = "lower smooth, or test the series before it was filtered"
+        checks.warn(SignificanceWarning.of("no values", problem, advice))
     return TestResult(*found.reshape(2, *signal.shape))

@@ -158,11 +158,13 @@ def tiles(
 
 
 def estimate(call: calls.Call, *, cumulant: bool = False, stderr: bool = False) -> Polyspectrum:
+    cumulant = checks.truth("cumulant", cumulant)
+    stderr = checks.truth("stderr", stderr)
     if stderr:
         refuse_unaveraged(
             call.settings, call.source.segments, "stderr=True has no scatter to measure"
         )
-    recipe = formulas.spectrum(call.settings, cumulant=bool(cumulant), stderr=bool(stderr))
+    recipe = formulas.spectrum(call.settings, cumulant=cumulant, stderr=stderr)
     return packing.as_spectrum(compute(call.job(recipe)), call, cumulant=cumulant)
 
 
@@ -180,6 +182,6 @@ def refuse_unaveraged(settings: Settings, segments: int, problem: str) -> None:
 
 def check_order(order: int, cumulant: bool = False) -> int:
     order = checks.integer("order", order, 3, _HIGHEST_ORDER)
-    if cumulant and order != 4:
+    if checks.truth("cumulant", cumulant) and order != 4:
         raise ValueError(f"cumulant=True is for order=4, not order={order}; leave it out")
     return order

@@ -13,15 +13,18 @@ from ..arguments.option_groups import StreamOptions
 from ..arguments.options import parse_execution, parse_settings
 from ..arguments.signatures import public
 from ..base import checks, pickles
+from ..base.locks import Lock
 from ..base.settings import Null, Settings
 from ..engine.grid import Tile
 from ..engine.scheduling.job import Job
-from ..engine.sources.kinds import source_for
+from ..engine.signals.stretches import UnequalTrials
+from ..engine.sources.kinds import plain_source
 from ..engine.streams import checkpoints
 from ..engine.streams.stream import Stream
 from ..engine.sums.output import Output
 from ..engine.sums.recipe import Recipe
 from ..results import Coherence, Polyspectrum
+from ..statistics.doubts import SignificanceWarning
 from . import formulas, packing
 from .coherence import check_null
 from .spectra import check_order, refuse_unaveraged
@@ -62,6 +65,13 @@ class Accumulator:
         null: Null = "gaussian",
         **options: Unpack[StreamOptions],
     ) -> None:
+        if options.get("center"):
+            raise ValueError(
+                "center=True needs the mean of the whole record before its first segment, and a "
+                "stream cannot look ahead; take the mean trial off each chunk yourself"
+            )
+        self._lock = Lock()
+        self._labels: tuple[str, ...] | None = None
         order, self._has_rate = check_order(order, cumulant), is_stated(fs)
         self._settings = parse_settings(
             options, checks.positive("fs", fs), order, None, null=check_null(null)
@@ -74,9 +84,9 @@ class Accumulator:
         self._norm = norm and checks.choice("norm", norm, formulas.NORMS)
         if cumulant or order > 4:
             self._norm = None
-        if null == "robust" and not self._norm:
+        if self._settings.needs_scatter and not self._norm:
             raise ValueError(
-                "null='robust' tests a coherence; "
+                f"null={null!r} tests a coherence; "
                 "pass a norm, an order of 3 or 4, and cumulant=False"
             )
         self._stream: Stream | None = None
@@ -90,30 +100,43 @@ class Accumulator:
 
     def update(self, chunk: Samples) -> Accumulator:
         """Take the next samples, of any length. If they are rejected, nothing changes."""
-        given = open_input(
-            chunk, {"axis": -1, **self._options}, "chunk", may_be_empty=True
-        ).narrowed()
-        signal, names = given.signal, given.names if given.is_labelled else None
-        if self._stream is None and not signal.length:
-            return self
-        if given.has_marked_gaps and self._settings.nan_policy != "omit":
-            raise ValueError(
-                "chunk has BAD_ annotations; make the Accumulator with nan_policy='omit'"
+        given = open_input(chunk, self._options, "chunk", is_chunk=True).narrowed()
+        if given.redundancy > 1:
+            problem = "the trials of chunk overlap in time, and a stream takes them as independent"
+            advice = "pass the unbroken recording, or trials that do not overlap"
+            checks.warn(SignificanceWarning.of("unknown overlaps", problem, advice))
+        with self._lock:
+            if self._stream is not None or given.signal.length:
+                self._take(given)
+        return self
+
+    def _take(self, given: Input) -> None:
+        signal = given.signal
+        is_ragged = isinstance(signal, UnequalTrials)
+        if given.has_marked_gaps and self._settings.nan_policy == "raise":
+            what, policy = (
+                ("trials of unequal length", "split") if is_ragged else ("BAD_ annotations", "omit")
             )
+            raise ValueError(f"chunk has {what}; make the Accumulator with nan_policy={policy!r}")
         stream = self._stream or self._start(given)
         rate(stream.settings.fs, given)
         stream.check_fits(signal)
-        if names and self._channels and names != self._channels:
-            raise ValueError(
-                f"chunk has the channels {checks.shown(names)}, and the stream has "
-                f"{checks.shown(self._channels)}; pass the same each time"
-            )
+        self._check_labels("chunk", given.names)
         if given.has_trials:
             stream = stream.with_trials(signal)
         elif signal.length:
             stream = stream.extended(signal)
-        self._stream, self._channels = stream, self._channels or names
-        return self
+        self._stream = stream
+        self._labels = self._labels or given.names
+        if given.is_labelled:
+            self._channels = self._channels or given.names
+
+    def _check_labels(self, name: str, labels: tuple[str, ...] | None) -> None:
+        if labels and self._labels and labels != self._labels:
+            raise ValueError(
+                f"{name} has the channels {checks.shown(labels)}, and the stream has "
+                f"{checks.shown(self._labels)}; pass the same each time"
+            )
 
     def merge(self, other: Accumulator, *, contiguous: bool = True) -> Accumulator:
         """Add the samples of `other`, which is left as it is, after those already here.
@@ -124,19 +147,19 @@ class Accumulator:
         """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other is a {type(other).__name__}; pass an Accumulator")
-        self._check_alike(other)
-        ours, theirs, hop = self._stream, other._stream, self._settings.hop
-        if ours is None or theirs is None:
-            self._stream, self._channels = ours or theirs, self._channels or other._channels
-            return self
-        contiguous = bool(contiguous) and not (ours.is_closed or theirs.is_closed)
-        if contiguous and ours.samples % hop:
-            contiguous = False
-            checks.warn(
-                f"the first stream has {ours.samples} samples, not a multiple of the hop {hop}, so "
-                "the two are pooled as separate recordings; pass contiguous=False to mean that"
-            )
-        self._stream = ours.merged(theirs, contiguous=contiguous)
+        contiguous = checks.truth("contiguous", contiguous)
+        with self._lock:
+            self._check_alike(other)
+            self._check_labels("other", other._labels)
+            ours, theirs = self._stream, other._stream
+            if ours is None or theirs is None:
+                self._stream = ours or theirs
+            else:
+                self._stream = ours.merged(
+                    theirs, contiguous=contiguous and _can_join(ours, theirs)
+                )
+            self._labels = self._labels or other._labels
+            self._channels = self._channels or other._channels
         return self
 
     def result(self) -> Polyspectrum:
@@ -169,7 +192,7 @@ class Accumulator:
         settings = parse_settings(
             {**self._options, "nperseg": known.nperseg}, fs, known.order, like, null=known.null
         )
-        return Stream.start(Job(source_for(like, settings), self._recipe, self._execution))
+        return Stream.start(Job(plain_source(like, settings), self._recipe, self._execution))
 
     def _finished(self, recipe: Recipe) -> tuple[Output, calls.Call]:
         stream = self._stream and self._stream.flushed()
@@ -179,7 +202,7 @@ class Accumulator:
                 f"nperseg={self._settings.nperseg} yet; update it with more"
             )
         return stream.finished(recipe), calls.Call(
-            stream.job.source, self._execution, self._channels
+            stream.job.source, self._execution, self._channels, is_quiet=True
         )
 
     def _check_alike(self, other: Accumulator) -> None:
@@ -201,14 +224,14 @@ class Accumulator:
         arguments |= {"null": self._settings.null, **self._options}
         arguments |= {"fs": self._settings.fs} if self._has_rate else {}
         stream = self._stream and checkpoints.state_of(self._stream)
-        return pickles.reduced(
-            "Accumulator", {"arguments": arguments, "channels": self._channels, "stream": stream}
-        )
+        state = {"arguments": arguments, "channels": self._channels, "labels": self._labels}
+        return pickles.reduced("Accumulator", state | {"stream": stream})
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         self = cls(**state["arguments"])
         self._channels = state["channels"]
+        self._labels = state.get("labels", self._channels)
         if state["stream"]:
             settings = Settings(**state["stream"]["settings"])
             self._stream = checkpoints.stream_of(
@@ -232,3 +255,21 @@ class Accumulator:
             "stream": stream,
         }
         vars(self).update(vars(self._from_state(state)))
+
+
+def _can_join(first: Stream, second: Stream) -> bool:
+    """Whether segments can run across the join. If they cannot, and the user may think so, warn."""
+    hop = first.settings.hop
+    if first.is_closed or second.is_closed:
+        return False
+    if first.settings.nan_policy == "split":
+        problem = "under nan_policy='split' each stream has started its segments afresh"
+    elif first.samples % hop:
+        problem = f"the first stream has {first.samples} samples, not a multiple of the hop {hop}"
+    else:
+        return True
+    checks.warn(
+        f"{problem}, so the two are pooled as separate recordings; "
+        f"pass contiguous=False to mean that"
+    )
+    return False

@@ -2,25 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from .. import backends
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
 from ..arguments.option_groups import Scaling
 from ..arguments.signatures import public, refuse_unknown
 from ..base import checks
-from ..base.limits import refuse_larger_than_memory
+from ..base.limits import refuse_longer_than_allowed
 from ..base.types import Vector
+from ..engine.compute import compute
+from ..engine.scheduling.job import Execution
 from ..engine.scheduling.passes import progress_bar
 from ..engine.signals.rows import EVERY, Channels
+from ..engine.sources import kinds
+from ..engine.sources.centred import LessMeanTrial
 from ..results import Coherence
+from ..statistics.doubts import SignificanceWarning
 from ..statistics.surrogates import METHODS
-from . import coherence
+from . import coherence, formulas, pac_formulas
 from .phase_amplitude import PacOptions, PairPlan
+
+_CALL_PRODUCTS = 1e6
+"""The least that one surrogate costs, in products."""
+_COPIES = {"phase": 9, "iaaft": 13, "segment": 3, "shuffle": 4}
+"""Of the samples, that each method holds at once, as `tracemalloc` shows."""
+_POINT_BYTES = 48
+"""For each point: a surrogate's value in two copies, the bar that it must pass, and the rank."""
+_SHARED_LOUDNESS = 1.3
+"""In the variance of the mean product. It makes about one record in four show a false peak."""
 
 
 class SurrogateOptions(PacOptions, Scaling):
@@ -71,6 +87,7 @@ def surrogate_test(
         refuse_unknown(options, PacOptions.__annotations__, "with pairs")
         plan = PairPlan.of(x, fs, listed, antisymmetric, norm or "hagihira", options)
         call, estimate = plan.call, plan.estimate
+        recipe = pac_formulas.recipe(call.settings, plan.norm, plan.antisymmetric, plan.pairs)
     elif pairs is not None or antisymmetric:
         raise TypeError("pass pairs=, with antisymmetric if you wish, or else triples=")
     else:
@@ -80,6 +97,8 @@ def surrogate_test(
             else calls.cross_wiring(x, None, None, fs, triples, options)
         )
         call = calls.segmented(wiring, options)
+        checks.choice("norm", norm or "kim-powers", formulas.NORMS)
+        recipe = formulas.coherence_alone(norm or "kim-powers")
 
         def estimate(call: calls.Call) -> Coherence:
             return coherence.estimate(call, norm or "kim-powers")  # type: ignore[arg-type]
@@ -92,8 +111,17 @@ def surrogate_test(
     legs = legs.reshape(-1, 3)
     if method == "shuffle":
         legs = _with_odd_legs_moved(legs, len(rows), is_pac=pairs is not None)
+    _refuse_too_many(call, count)
+    call = replace(call, execution=_holding_surrogates(call, rows, method, count))
     result = estimate(call)
-    draw = METHODS[method](_samples(call, rows, method), call.settings)
+    samples = _samples(call, rows, method)
+    if method == "shuffle":
+        _warn_of_shared_loudness(samples, legs % len(rows))
+    draw = METHODS[method](samples, call.settings)
+    # Any stretches are laid out already.
+    is_split = call.settings.nan_policy == "split"
+    unsplit = replace(call.settings, nan_policy="omit") if is_split else call.settings
+    plain = kinds.plain_source(call.source.signal, unsplit, legs.reshape(*call.source.shape, 3))
     execution = replace(call.execution, backend=result.backend.partition("+")[0])
     values = result._flat(result.values)
     # A surrogate that equals the signal but for rounding must count as a tie.
@@ -101,9 +129,14 @@ def surrogate_test(
     ranks, maxima = np.zeros(values.shape, np.int32), np.empty((len(values), count))
     with progress_bar(shown, lambda: count, "surrogate") as advance:
         for k in range(count):
-            source = replace(call.source, signal=Channels(draw(generator), epochs=1), legs=legs)
-            other = estimate(replace(call, source=source, execution=execution))
-            theirs = other._flat(other.values)
+            source = replace(plain, signal=Channels(draw(generator), epochs=1))
+            if call.settings.center:
+                source = kinds.prepared(source)
+            output = compute(replace(call, source=source, execution=execution).job(recipe))
+            theirs = checks.on_host(output.arrays["values"])
+            if pairs is not None:
+                theirs = np.sqrt(np.minimum(theirs, 1))
+            theirs = np.where(np.isnan(values), np.nan, theirs)
             ranks += theirs >= bar
             maxima[:, k] = np.fmax.reduce(theirs.reshape(len(theirs), -1), axis=1, initial=0)
             advance(1)
@@ -124,16 +157,57 @@ def _generator(rng: Any) -> np.random.Generator:
         ) from None
 
 
+def _refuse_too_many(call: calls.Call, count: int) -> None:
+    work = call.job(formulas.coherence_alone("kim-powers")).work + _CALL_PRODUCTS
+    seconds = backends.core_seconds(count * work)
+    refuse_longer_than_allowed(seconds, f"count={count} surrogates", "lower count")
+
+
+def _holding_surrogates(call: calls.Call, rows: Vector, method: str, count: int) -> Execution:
+    source = call.source
+    samples = source.signal.trials * source.signal.length
+    if method in ("segment", "shuffle"):
+        samples = max(samples, source.segments * call.settings.nperseg)
+    size = _COPIES[method] * len(rows) * samples * (8 if call.settings.is_real else 16)
+    size += _POINT_BYTES * math.prod(source.whole.shape) + 16 * count * len(source.legs)
+    return call.execution.holding(size, "the surrogates of x")
+
+
+def _warn_of_shared_loudness(x: Vector, legs: Vector) -> None:
+    """Shuffling parts the channels of a loud trial, so only the signal has all three legs loud."""
+    if x.shape[1] < 2:
+        return
+    with np.errstate(all="ignore"):
+        is_finite = np.isfinite(x)
+        power = np.array(
+            [np.where(ok, row, 0).var(axis=1) for row, ok in zip(x, is_finite, strict=True)]
+        )
+        power /= power.mean(axis=1, keepdims=True)
+        first, second, third = power[legs.T]
+        together = (first * second * third).mean(axis=1)
+        apart = np.select(
+            [legs[:, 1] == legs[:, 2], legs[:, 0] == legs[:, 1], legs[:, 0] == legs[:, 2]],
+            [(a * b).mean(axis=1) for a, b in ((second, third), (first, second), (first, third))],
+            (second * third).mean(axis=1),
+        )
+    if (together > _SHARED_LOUDNESS * apart).any():
+        problem = (
+            "some trials are loud in several channels at once, and method='shuffle' takes that for "
+            "coupling"
+        )
+        remedy = {"method": "segment"}
+        checks.warn(
+            SignificanceWarning.of("uneven loudness", problem, "use method='segment'", remedy)
+        )
+
+
 def _samples(call: calls.Call, rows: Vector, method: str) -> Vector:
     """``[row, trial, time]``, on the host."""
-    signal, settings = call.source.signal, call.settings
-    size = (
-        8 * len(rows) * max(signal.trials * signal.length, call.source.segments * settings.nperseg)
-    )
-    refuse_larger_than_memory(
-        6 * size, "the surrogates of x", "test fewer channels at a time, or use null='robust'"
-    )
+    signal = call.source.signal
+    if call.settings.center and signal.trials > 1:
+        signal = LessMeanTrial(signal)
     x = checks.on_host(signal.read(rows, EVERY, 0, signal.length))
+
     if method in ("phase", "iaaft") and not np.isfinite(x).all():
         raise ValueError(
             f"method={method!r} transforms x whole, and x has gaps; use method='segment'"

@@ -16,6 +16,7 @@ from ..arguments.options import parse_execution, refuse_short_or_transposed
 from ..arguments.signatures import public
 from ..backends.arrays import on_its_device
 from ..base import checks
+from ..base.limits import refuse_larger_than_memory
 from ..base.settings import Null, Settings, highest_wavelet
 from ..base.slicing import nested_boxes
 from ..base.types import Vector
@@ -23,13 +24,19 @@ from ..engine.grid import Tile
 from ..engine.signals.gaps import refuse_gaps
 from ..engine.signals.rows import Frames, Signal
 from ..engine.sources import wavelets
+from ..engine.sources.centred import FEWEST_AVERAGED, LessMeanTrial
 from ..results import Coherence
+from ..statistics.doubts import SignificanceWarning
 from . import coherence
 from .formulas import Norm
 from .from_fourier import blank_missing
 
 _USUAL_FREQUENCIES = 64
 _FEWEST_CYCLES = 3
+_POINT_BYTES = 16
+"""Of a value and its biphase."""
+_MEAN_TRIAL_BYTES = 48
+"""For each sample: the sum, the count and the mean, which may be complex."""
 _SUMMING_RATE = 3 * math.sqrt(2)
 """In units of the widest wavelet's width. What it aliases has 1e-4 of the sampling variance."""
 
@@ -109,39 +116,58 @@ def _estimate(
     if coherence.check_null(null) == "robust":
         raise ValueError(
             "null='robust' needs terms with independent phases, and a wavelet's neighbouring times "
-            "share theirs; "
-            "use bicoherence(null='robust'), or frames in which the loudness is steady"
+            "share theirs; use null='blocks', whose blocks of time are independent"
         )
     if frame is None and hop is not None:
         raise TypeError(f"hop={checks.shown(hop)} is the distance between frames; pass frame too")
-    base, execution = wiring.signal, parse_execution(options)
-    settings, bins = _settings(wiring, resolution, cycles, options)
+    execution = parse_execution(options)
+    settings, bins = _settings(wiring, resolution, cycles, null, options)
+    base = wiring.signal
+    if settings.center:
+        if base.trials < FEWEST_AVERAGED:
+            raise ValueError(
+                f"center=True takes off the mean of at least {FEWEST_AVERAGED} trials, "
+                f"and wavelets "
+                "have no segments in their place; pass epochs=, or leave it out"
+            )
+        execution = execution.holding(_MEAN_TRIAL_BYTES * base.rows * base.length, "the mean trial")
+        if settings.nan_policy == "raise":
+            refuse_gaps(base, np.arange(base.rows))
+        base = LessMeanTrial(base)
+
     _, start, stop, step = settings.morlet
     margin = wavelets.margin(settings, bins)
-    times = None
+    frames = None
     if frame is None:
         wiring = replace(wiring, signal=wavelets.Wrapped(base, start - margin, stop + margin))
     else:
-        frame, hop = calls.frame_and_hop(base, frame, hop)
-        if frame < 2 * step:
+        frames = calls.framing(wiring, frame, hop)
+        if frames.frame < 2 * step:
             raise ValueError(
                 f"frame={frame} is shorter than these wavelets can resolve; use at least {2 * step}"
             )
-        times = calls.frame_times(wiring, frame, hop)
-        wiring = wiring.framed(
-            Frames(wavelets.Wrapped(base, -margin, base.length + margin), frame + 2 * margin, hop)
-        )
-    legs, shape = wiring.legs.reshape(-1, 3), wiring.legs.shape[:-1]
+        padded = wavelets.Wrapped(base, -margin, base.length + margin)
+        wiring = wiring.framed(Frames(padded, frames.frame + 2 * margin, frames.hop))
     source = wavelets.Wavelets(
-        wiring.signal, settings, legs, shape, bins=bins, means=_means(base, settings)
+        wiring.signal,
+        settings,
+        wiring.legs.reshape(-1, 3),
+        wiring.legs.shape[:-1],
+        bins=bins,
+        means=_means(base, settings),
     )
-    result = coherence.estimate(calls.Call(source, execution, wiring.names, times), norm)
+    call = wiring.call(source, execution, frames)
+    result = coherence.estimate(call, norm)
     blank_missing(result, np.r_[bins, -bins] if settings.is_real else bins)
     return replace(result, kind=f"wavelet {result.kind}")
 
 
 def _settings(
-    wiring: calls.Wiring, resolution: float | None, cycles: float, options: Mapping[str, Any]
+    wiring: calls.Wiring,
+    resolution: float | None,
+    cycles: float,
+    null: Null,
+    options: Mapping[str, Any],
 ) -> tuple[Settings, Vector]:
     """With the bins that have a wavelet and that some point needs."""
     fs, n = wiring.fs, wiring.signal.length
@@ -169,12 +195,14 @@ def _settings(
     refuse_short_or_transposed(wiring.signal)
     nfft = 2 * math.floor(fs / 2 / resolution + 1e-9)
     no_segments = {"nperseg": 2, "noverlap": 0, "window": "boxcar"}
-    settings = calls.settings_for(wiring, {**options, **no_segments})
+    settings = calls.settings_for(wiring, {**options, **no_segments}, null=null)
     settings = replace(
         settings, nperseg=nfft, nfft=nfft, resolution=resolution, wavelet=(cycles, 0, n, 1)
     )
 
-    whole = Tile.whole(settings, 1)
+    whole = Tile.whole(settings, wiring.legs.size // 3)
+    remedy = f"raise resolution={resolution:g}, or narrow the bands"
+    refuse_larger_than_memory(_POINT_BYTES * math.prod(whole.shape), "the result", remedy)
     needed = np.concatenate([np.array(own) for own in whole.raw_bins])
     needed = np.unique(abs(needed) if settings.is_real else needed)
     lowest = max(1, math.ceil(4 * wavelets.REACH * wavelets.deviation(settings, 1) / n))
@@ -186,9 +214,27 @@ def _settings(
             f"from {lowest * resolution:g} to {highest * resolution:g}, beyond which they pass the "
             "Nyquist frequency; use bands in that range, fewer cycles, or a longer record"
         )
+    _warn_of_long_wavelets(whole, lowest, highest, n)
     reach = math.ceil(wavelets.REACH * wavelets.deviation(settings, abs(bins).min()))
     step = max(1, math.floor(fs * cycles / (_SUMMING_RATE * abs(bins).max() * resolution)))
     return replace(settings, wavelet=(cycles, reach, n - reach, step)), bins
+
+
+def _warn_of_long_wavelets(whole: Tile, lowest: int, highest: int, samples: int) -> None:
+    """If the record is too short for most of the rows, or of the columns, that were asked for."""
+    settings = whole.settings
+    for axis, bins in enumerate(whole.axes):
+        sizes = abs(np.array(bins))
+        top = highest // 2 if axis and settings.domain == "principal" else highest
+        wanted = sizes[(sizes > 0) & (sizes <= top)]
+        if 2 * np.count_nonzero(wanted < lowest) > len(wanted):
+            problem = (
+                f"{samples} samples are too few for the wavelets below "
+                f"{settings.frequencies(np.array(lowest)):g}, so most of the plane is NaN"
+            )
+            advice = "use fewer cycles, a longer record, or bands above that frequency"
+            checks.warn(SignificanceWarning.of("no values", problem, advice))
+            return
 
 
 def _means(signal: Signal, settings: Settings) -> Vector:

@@ -12,13 +12,20 @@ from ..arguments.option_groups import Running, Segmenting
 from ..arguments.signatures import public
 from ..backends.protocol import Backend
 from ..base import checks
-from ..base.types import Array
+from ..base.types import Array, Vector
 from ..engine.scheduling.dispatch import run_task
 from ..engine.time_domain.band_sums import band_moments
+from ..statistics.doubts import SignificanceWarning
+from .packing import warn_of_no_values
 
 
 class WaveShapeOptions(Segmenting, Running, total=False):
     nfft: int | None
+
+
+_UNRESOLVED_SHARE = 0.25
+"""Of the power. A wave of two periods a segment leaks 0.17 to the lowest bins under Hann's
+taper."""
 
 
 class WaveShape(NamedTuple):
@@ -56,7 +63,8 @@ def wave_shape(
     def attempt(backend: Backend, max_memory: int | None) -> WaveShape:
         means = band_moments(source, backend, max_memory)
         with np.errstate(all="ignore"):
-            shape = means[1:] / settings.taper_sum(3) / (means[0] / settings.taper_sum(2)) ** 1.5
+            shape = means[1:3] / settings.taper_sum(3) / (means[0] / settings.taper_sum(2)) ** 1.5
+            _warn_of_doubts(call, means[0], means[3] / means[0])
         shape = shape if device is None else backend.xp.asarray(shape)
         return WaveShape(*shape.reshape(2, *source.shape))
 
@@ -64,3 +72,20 @@ def wave_shape(
     return run_task(
         call.execution, attempt, work, ("shape", source.signal.dtype, settings.dtype), device
     )
+
+
+def _warn_of_doubts(call: calls.Call, power: Vector, lowest_share: Vector) -> None:
+    settings = call.settings
+    warn_of_no_values(call, ~(power > 0), "has no power in the band, or no whole segment")
+    if call.source.per_trial == 1 and settings.is_boxcar:
+        return  # the segment is the record, so nothing of it is lost
+    if_flat = 2 * settings.main_lobe / settings.nfft
+    if (lowest_share > max(_UNRESOLVED_SHARE, 3 * if_flat)).any():
+        checks.warn(
+            SignificanceWarning.of(
+                "short segments",
+                f"much of the power is in waves that segments of nperseg={settings.nperseg} are "
+                "too short to hold, so the skewness and asymmetry come out too small",
+                "use an nperseg of eight periods or more, or a band above those waves",
+            )
+        )

@@ -40,7 +40,9 @@ _DATES = (
     ),
 )
 _CLOCKS = ("", "%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%M:%S.%f")
-_DAY, _MONTH = 86400, 365.2425 * 86400 / 12
+_DAY = 86400
+YEAR = 365.2425 * _DAY
+_MONTH = YEAR / 12
 _SECOND = np.timedelta64(1, "s")
 _LONGEST_HOLIDAY = 11
 """Days from one trading day to the next."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Any, TypeAlias
 
@@ -29,6 +30,28 @@ class Recording:
     fs: float | None
     """Samples per second, or per unit of a time column. None if the file does not say."""
     channels: list[str]
+    _: KW_ONLY
+    units: Sequence[str] = ()
+    """Of each channel's samples, with "" where the file does not say."""
+    time_unit: str | None = None
+    """What `fs` counts the samples in, if the file says: "s", or another unit such as "year"."""
+    start: datetime | None = None
+    """When the first sample was taken."""
+    trials: int | None = None
+    """If there are any, `data` is shaped (channels, trials, samples), and estimators pool them."""
+    tmin: float = 0
+    """The time of each trial's first sample, from its event."""
+    redundancy: float = 1
+    """For trials that overlap in time: how many hold a typical sample."""
+    types: Sequence[str] = ()
+    """Of each channel, such as "eeg" or "stim"."""
+    bads: Sequence[str] = ()
+    """The channels that are marked as bad."""
+    picks: Sequence[int] | None = None
+    """The channels that estimators use unless told otherwise, if not all: the good data
+    channels."""
+    bad_spans: Sequence[tuple[int, int]] = ()
+    """The start and stop, in samples, of each span that is marked as bad. Estimators drop them."""
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,11 @@ class Spacing(NamedTuple):
     """If gaps are to be filled, each sample's place among all."""
 
 
+class UnevenError(ValueError):
+    detail = ""
+    """Where the times first go wrong."""
+
+
 def is_time_name(name: str) -> bool:
     match = _TIME_NAME.fullmatch(name.strip().lower())
     return match is not None and (match["unit"] or "s") in PER_SECOND
@@ -149,16 +154,20 @@ def _is_rounded(times: Vector, steps: Vector, error: Vector) -> bool:
 
 def _uneven(
     name: str, steps: Vector, usual: float, odd: Vector, place: Place, *, can_fill: bool
-) -> ValueError:
-    k, *others = np.flatnonzero(odd).tolist()
+) -> UnevenError:
+    first, *others = np.flatnonzero(odd).tolist()
+    detail = f"at {place(first + 1)} it steps by {steps[first]:.6g}, and usually by {usual:.6g}"
+    if others:
+        places = [place(row + 1) for row in others[:3]] + [""] * len(others[3:])
+        detail += f" (also at {checks.abridged(places, 3)})"
     problem = "runs backwards" if usual < 0 else "is not evenly spaced"
-    more = checks.abridged([place(j + 1) if n < 3 else "" for n, j in enumerate(others)], 3)
     remedy = "pass empty_rows='gap' to fill gaps with NaN" if can_fill else "resample the data"
-    return ValueError(
-        f"the time column {name!r} {problem}: at {place(k + 1)} it steps by {steps[k]:.6g}, "
-        f"and usually by {usual:.6g}{f' (also at {more})' * bool(others)}; {remedy}, "
+    error = UnevenError(
+        f"the time column {name!r} {problem}: {detail}; {remedy}, "
         "or pass time_column=False to ignore the times"
     )
+    error.detail = detail
+    return error
 
 
 def _resolution(times: Vector) -> float:

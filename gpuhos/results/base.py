@@ -12,6 +12,7 @@ from ..base import checks, pickles
 from ..base.checks import on_host
 from ..base.disk import PathLike
 from ..base.settings import Settings
+from ..base.text import printable
 from ..base.types import Array, Vector
 from . import npz
 
@@ -102,7 +103,7 @@ class Result:
 
     def _name(self, number: int, count: int) -> str:
         name = self.channels[number] if self.channels else str(number) if count > 1 else ""
-        return f"channel {name}" if name.isdigit() else name
+        return f"channel {name}" if name.isdigit() else printable(name)
 
 
 def _attribute(value: Any) -> Any:

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from ..base import checks
-from ..base.checks import on_host
 from ..base.types import Array, Vector
-from ..statistics.assumptions import SignificanceWarning
-from ..statistics.nulls import CountsNull, GaussianNull, RobustNull, SurrogateNull
+from ..statistics.diagnostics import Checkup
+from ..statistics.doubts import Doubt, SignificanceWarning
+from ..statistics.nulls import BlockNull, CountsNull, GaussianNull, RobustNull, SurrogateNull
 from . import figures, summaries
-from .doubts import Doubt, doubts
 from .gridded import Gridded
+from .peaks import PeakFinder
 
 Family: TypeAlias = Literal["channel", "all"]
 
@@ -36,44 +35,63 @@ class Coherence(Gridded):
     """Under another `norm`, the Kim-Powers values of the same segments."""
 
     _SHOWS: ClassVar[tuple[str, ...]] = "magnitude", "biphase", "summed"
+    _is_tested_by_kim_powers: ClassVar[bool] = True
+
+    @cached_property
+    def _flat_evidence(self) -> dict[str, Any]:
+        return {
+            name: tuple(map(self._flat, value)) if isinstance(value, tuple) else self._flat(value)
+            for name, value in self._evidence.items()
+        }
 
     @cached_property
     def _null(self) -> GaussianNull | SurrogateNull:
-        evidence, flat = self._evidence, self._flat
+        evidence = self._flat_evidence
         if self.settings.null == "surrogate":
-            return SurrogateNull(
-                flat(self.values), flat(evidence["ranks"]), flat(evidence["maxima"])
-            )
-        if self.settings.null == "robust":
-            return RobustNull(
-                self._planes, self._tested, flat(evidence["z"]), flat(evidence["squared_realness"])
-            )
-        if "events" in evidence:
-            return CountsNull(self._planes, self._tested, flat(evidence["events"]))
+            return SurrogateNull(self._flat(self.values), evidence["ranks"], evidence["maxima"])
+        if self.settings.needs_scatter:
+            kind = BlockNull if self.settings.null == "blocks" else RobustNull
+            return kind(self._planes, self._tested, evidence, self._is_tested_by_kim_powers)
+        return self._gaussian_null
+
+    @cached_property
+    def _gaussian_null(self) -> GaussianNull:
+        if "events" in self._evidence:
+            return CountsNull(self._planes, self._tested, self._flat_evidence["events"])
         return GaussianNull(self._planes, self._tested)
+
+    @property
+    def _has_null(self) -> bool:
+        return True
 
     @property
     def _tested(self) -> Vector:
         return self._flat(self.values if self.kim_powers is None else self.kim_powers)
 
-    @property
-    def _has_null(self) -> bool:
-        return not np.isnan(self._evidence.get("overlaps", 0)).any()
-
     @cached_property
     def _doubts(self) -> list[Doubt]:
-        null = self._null
-        return (
-            []
-            if isinstance(null, SurrogateNull)
-            else doubts(self, null, list(map(self._flat, self.power)))
-        )
+        if isinstance(self._null, SurrogateNull):
+            return []
+        power = list(map(self._flat, self.power))
+        doubts = Checkup(self._null, self._flat_evidence, power, self._flat(self.biphase)).doubts()
+        is_unknown = np.isnan(self._flat_evidence.get("overlaps", np.zeros((1, 0)))).any(axis=1)
+        if is_unknown.any():
+            problem = (
+                "this stream began in gpuhos 0.1.0, which did not count the overlaps that its gaps "
+                "or merges left, so the p-values take the segments as one unbroken run"
+            )
+            advice = "for exact ones, feed the samples to a new Accumulator"
+            doubts.append(
+                Doubt("unknown overlaps", is_unknown, "Overlaps are unknown", problem, advice)
+            )
+        return doubts
 
     def _warn(self, planes: slice = slice(None)) -> list[str]:
         """Warn of each doubt about these planes, and give their headlines."""
         found = [doubt for doubt in self._doubts if doubt.planes[planes].any()]
         for doubt in found:
-            checks.warn(doubt.message, SignificanceWarning)
+            problem = self._where(doubt.planes) + doubt.problem
+            checks.warn(SignificanceWarning.of(doubt.kind, problem, doubt.advice, doubt.remedy))
         return [doubt.headline for doubt in found]
 
     @cached_property
@@ -92,7 +110,8 @@ class Coherence(Gridded):
         For surrogates, that is the chance of passing it anywhere in the channel.
         """
         level, null = checks.probability("level", level), self._null
-        if self.norm != "kim-powers" and isinstance(null, GaussianNull):
+        is_calibrated = self.norm == "kim-powers" or not self._is_tested_by_kim_powers
+        if not is_calibrated and isinstance(null, GaussianNull):
             raise ValueError(
                 f"norm={self.norm!r} has no calibrated null, and so no threshold; "
                 "use norm='kim-powers', or read pvalues, which rest on that norm"
@@ -100,18 +119,13 @@ class Coherence(Gridded):
         self._warn()
         return self._shaped(null.threshold(level))
 
-    def _discoveries(self, level: float, family: Family) -> Vector:
-        """Flat indices."""
-        level, null = checks.probability("level", level), self._null
-        planes, points = len(null.values), null.values[0].size
-        size = (
-            planes if checks.choice("family", family, ("channel", "all")) == "all" else self._frames
-        )
+    def _families(self, family: Family) -> list[slice]:
+        """Of planes. This is the moment to warn of any doubt."""
+        planes = len(self._null.values)
+        is_one = checks.choice("family", family, get_args(Family)) == "all"
+        size = planes if is_one else self._frames
         self._warn()
-        starts = range(0, planes, size)
-        return np.concatenate(
-            [k * points + null.discoveries(level, slice(k, k + size)) for k in starts]
-        )
+        return [slice(first, first + size) for first in range(0, planes, size)]
 
     def significant(self, level: float = 0.05, *, family: Family = "channel") -> Array:
         """A mask that holds each family's false discovery rate to `level` (Benjamini-Hochberg).
@@ -119,8 +133,10 @@ class Coherence(Gridded):
         A family is one channel with all its frames, or with ``family="all"`` the whole result. For
         surrogates, `level` is the chance of any false discovery in a family.
         """
+        level = checks.probability("level", level)
         mask = np.zeros(self._null.values.shape, bool)
-        mask.ravel()[self._discoveries(level, family)] = True
+        for planes in self._families(family):
+            mask[planes].ravel()[self._null.discoveries(level, planes)] = True
         return self._shaped(mask)
 
     def peaks(
@@ -131,11 +147,12 @@ class Coherence(Gridded):
         Its fields are ``f1``, ``f2`` (and ``f3``), ``bicoherence`` (or ``tricoherence``),
         ``biphase`` and ``pvalue``; also ``channel``, ``time`` and ``name`` if the result has them.
         """
-        values, limit = (
-            self._flat(self.values),
-            None if limit is None else checks.integer("limit", limit, 0),
-        )
-        where = self._maxima(values, self._discoveries(level, family), limit)
+        level = checks.probability("level", level)
+        limit = None if limit is None else checks.integer("limit", limit, 0)
+        finder = self._peak_finder
+        values = finder.values
+        found = [finder.find(level, planes) for planes in self._families(family)]
+        where = finder.strongest(found, limit)
         channel, frame = np.divmod(where[0], self._frames)
         columns = {"channel": channel} if len(self._leading) > (self.times is not None) else {}
         if self.times is not None:
@@ -151,16 +168,46 @@ class Coherence(Gridded):
             table[name] = column
         return table
 
-    def _maxima(self, values: Vector, found: Vector, limit: int | None) -> tuple[Vector, ...]:
-        if self.settings.null == "robust":  # a larger value beside a discovery may be a burst's
-            given, values = values, np.zeros(values.shape, values.dtype)
-            values.ravel()[found] = given.ravel()[found]
-        return _maxima(values, found, limit)
+    @cached_property
+    def _peak_finder(self) -> PeakFinder:
+        powers: list[Vector | None] = list(map(self._flat, self.power))
+        closing = self._flat_evidence.get("closing_power")
+        if closing is None and self.settings.domain == "principal" and not self.settings.bands:
+            closing = powers[0] if self.signals is None else None
+        return PeakFinder(self._planes, self._null, self._flat(self.values), [*powers, closing])
+
+    def debiased(self) -> Array:
+        """Squared values whose mean under noise is 0, however many segments there are."""
+        if self.norm != "hagihira" and self._is_tested_by_kim_powers:
+            null = self._gaussian_null
+        elif self.settings.needs_scatter:
+            null = RobustNull(
+                self._planes, self._tested, self._flat_evidence, self._is_tested_by_kim_powers
+            )
+        else:
+            raise ValueError(
+                f"the bias of this {self.kind}, under norm={self.norm!r}, depends on how the "
+                "segments scatter; estimate it with null='robust', which keeps that"
+            )
+        squared = self._squared
+        with np.errstate(invalid="ignore"):
+            return self._shaped(np.where(squared == 0, 0, squared * null.unbiased_share()))
+
+    @property
+    def _squared(self) -> Vector:
+        return self._flat(self.values)
 
     @cached_property
     def biphase_error(self) -> Array:
         """The standard error of `biphase`, in radians. At most 1.81, that of a uniform angle."""
-        return self._shaped(summaries.biphase_error(self._planes, self._tested))
+        if self._is_tested_by_kim_powers:
+            errors = summaries.biphase_error(self._planes, self._tested)
+        else:
+            errors = summaries.robust_biphase_error(self._null)
+        if isinstance(self._null, BlockNull):  # a biphase that wanders is less certain
+            by_blocks = np.minimum(self._null.phase_errors(), summaries.UNIFORM_ANGLE_ERROR)
+            errors = np.where(by_blocks > errors, by_blocks, errors)
+        return self._shaped(errors)
 
     def summed(self) -> tuple[Vector, Array]:
         """``(freqs, values)``: at each f, the mean over the points with f1 + f2 = f.
@@ -216,20 +263,17 @@ class Coherence(Gridded):
                 "phase", axes, self._of(self.biphase, planes), values, "Biphase (rad)"
             )
         else:
-            power = [on_host(self._of(power, planes)) for power in self.power] * (
-                self.times is None
-            )
+            power = [self._of(power, planes) for power in self.power] if self.times is None else []
             view = figures.View("linear", axes, values, values, self._label, power=power)
         if level is None or not self._has_null:
             return view
-        found, own = (
-            self._null.discoveries(level, planes),
-            values.reshape(-1, *self.values.shape[len(self._leading) :]),
-        )
-        mask, marks = np.zeros(values.shape), np.zeros(own.shape, int)
+        found = self._null.discoveries(level, planes)
+        mask = np.zeros(values.shape)
         mask.ravel()[found] = 1
-        strongest = self._maxima(own, found, _MARKED_PEAKS)
-        marks[strongest] = np.arange(len(strongest[0])) + 1
+        finder = self._peak_finder
+        plane, *points = finder.strongest([finder.find(level, planes)], _MARKED_PEAKS)
+        marks = np.zeros(finder.values[planes].shape, int)
+        marks[plane - planes.start, *points] = np.arange(len(plane)) + 1
         rate = (
             "chance of a false discovery"
             if self.settings.null == "surrogate"
@@ -239,17 +283,3 @@ class Coherence(Gridded):
         legend = "Grey: not significant" if len(found) else "Nothing is significant"
         notes = [f"{legend} ({null} null, {100 * level:g}% {rate})", *self._warn(planes)]
         return view._replace(significant=mask > 0, marks=marks.reshape(values.shape), notes=notes)
-
-
-def _maxima(values: Vector, found: Vector, limit: int | None) -> tuple[Vector, ...]:
-    """The indices of those of the flat points `found` that no neighbour in their plane passes."""
-    where = np.unravel_index(found, values.shape)
-    for offsets in product((0, 1, -1), repeat=values.ndim - 1):
-        near = (
-            np.clip(k + by, 0, n - 1)
-            for k, by, n in zip(where[1:], offsets, values.shape[1:], strict=True)
-        )
-        is_tall = ~(values[(where[0], *near)] > values[where])
-        where = tuple(axis[is_tall] for axis in where)
-    order = np.argsort(-values[where], kind="stable")[:limit]
-    return tuple(axis[order] for axis in where)

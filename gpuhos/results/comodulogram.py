@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..base import checks
-from ..base.types import Vector
+from ..base.types import Array, Vector
 from . import figures
 from .coherence import Coherence
 
@@ -18,7 +18,7 @@ class Comodulogram(Coherence):
     """Phase-amplitude coupling, ``values[pair, f1, f2]``, real and not squared.
 
     f1 is the frequency of the seed's phase, and f2 that of the target's amplitude. It has p-values
-    only if it came from `surrogate_test`.
+    if it was made with a `null`, or by `surrogate_test`.
     """
 
     norm: str | None  # type: ignore[assignment]
@@ -30,16 +30,31 @@ class Comodulogram(Coherence):
     targets: tuple[str, ...]
 
     _SHOWS: ClassVar[tuple[str, ...]] = "magnitude", "biphase", "summed", "matrix"
+    _is_tested_by_kim_powers: ClassVar[bool] = False
 
     @property
     def _has_null(self) -> bool:
-        return self.settings.null == "surrogate"
+        return self.settings.null != "gaussian"
+
+    @property
+    def _squared(self) -> Vector:
+        return self._flat(self.values) ** 2
+
+    def threshold(self, level: float = 0.05) -> Array:
+        """At each point, the value that noise passes with probability `level`.
+
+        For surrogates, that is the chance of passing it anywhere in the pair's plane.
+        """
+        threshold = super().threshold(level)
+        return threshold**0.5 if self.settings.needs_scatter else threshold
 
     @property
     def _tested(self) -> Vector:
+        if self.settings.needs_scatter:
+            return self._squared
         raise ValueError(
-            "a comodulogram has no closed-form statistics; test it with "
-            "gpuhos.surrogate_test(x, fs, pairs=...), or use cross_bicoherence"
+            "this comodulogram has no closed-form statistics; estimate it with null='robust', or "
+            "test it with gpuhos.surrogate_test(x, fs, pairs=...)"
         )
 
     @property
@@ -48,7 +63,7 @@ class Comodulogram(Coherence):
 
     @property
     def _title(self) -> str:
-        return f"{'antisymmetric ' * self.antisymmetric}phase-amplitude coupling"
+        return ("antisymmetric " if self.antisymmetric else "") + "phase-amplitude coupling"
 
     @property
     def _label(self) -> str:

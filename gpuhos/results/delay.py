@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base import checks
 from ..base.checks import on_host
 from ..base.types import Vector
 from . import figures
@@ -23,11 +24,13 @@ class TimeDelay(Result):
     delay: Any
     """In seconds, positive when y lags x: a number, or an array. NaN where no lag stands out."""
     lags: Vector
-    method: int
+    method: int | str
     antisymmetric: bool
     band: tuple[float, float] | None
     pairs: Vector | None = None
     """``[pair, 2]``: the indices of x and y, if they are channels of one array."""
+    delay_error: Any = None
+    """For ``method="weighted"``: the standard error of `delay`."""
 
     def __repr__(self) -> str:
         delays = np.array2string(np.asarray(self.delay), precision=6, threshold=8)
@@ -35,7 +38,9 @@ class TimeDelay(Result):
 
     @property
     def _title(self) -> str:
-        return f"{'antisymmetric ' * self.antisymmetric}time delay (method {self.method})"
+        return (
+            "antisymmetric " if self.antisymmetric else ""
+        ) + f"time delay (method {self.method})"
 
     def _attributes(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("method", "antisymmetric", "band")}
@@ -44,10 +49,27 @@ class TimeDelay(Result):
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` along ``lag``, with `delay` as a coordinate."""
         dim = "channel" if self.pairs is None else "pair"
-        return self._labelled({"lag": self.lags}, {"delay": np.asarray(self.delay)}, dim)
+        arrays = {"delay": np.asarray(self.delay)}
+        if self.delay_error is not None:
+            arrays["delay_error"] = np.asarray(self.delay_error)
+        return self._labelled({"lag": self.lags}, arrays, dim)
+
+    def _pick(self, channel: Any, shape: tuple[int, ...]) -> tuple[int, str]:
+        """Among pairs, a tuple is two channels, each by index or name."""
+        if self.pairs is None or not isinstance(channel, tuple) or len(channel) != 2:
+            return super()._pick(channel, shape)
+        for number, (rows, name) in enumerate(zip(self.pairs, self.channels or (), strict=True)):
+            first, second = channel
+            has_first = first == rows[0] or name.startswith(f"{first} -> ")
+            if has_first and (second == rows[1] or name.endswith(f" -> {second}")):
+                return super()._pick(number, shape)
+        raise ValueError(
+            f"channel={checks.shown(channel)} is not among the pairs; "
+            f"use one from {checks.abridged(self.channels or ())}"
+        )
 
     def plot(
-        self, ax: Axes | None = None, *, channel: int | str | tuple[int, ...] | None = None
+        self, ax: Axes | None = None, *, channel: int | str | tuple[int | str, ...] | None = None
     ) -> Axes:
         """Draw one channel's or pair's strength against lag, and return the axes."""
         number, name = self._pick(channel, self.values.shape[:-1])
@@ -57,6 +79,8 @@ class TimeDelay(Result):
         )
         unit = figures.units(self.settings.fs)[1]
         note = "No lag stands out" if np.isnan(delay) else f"Delay: {delay:.6g} {unit}"
+        if self.delay_error is not None and not np.isnan(delay):
+            note = f"Delay: {delay:.6g} ± {np.ravel(self.delay_error)[number]:.2g} {unit}"
         axes = [figures.Axis("Lag of y behind x", unit, self.lags)]
         view = figures.View("linear", axes, values, values, "Strength", notes=[note])
         return figures.draw(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from ..base import checks
+from ..base.text import printable
 from ..base.types import Vector
 
 if TYPE_CHECKING:
@@ -132,7 +133,11 @@ def _plane(ax: Axes, view: View) -> Axes:
         if axis.labels:
             some = slice(None, None, -(-len(axis.labels) // _MOST_LABELS))
             own.set_ticks(
-                axis.values[some], axis.labels[some], rotation=angle, size=8, **_PLAIN_TEXT
+                axis.values[some],
+                list(map(printable, axis.labels[some])),
+                rotation=angle,
+                size=8,
+                **_PLAIN_TEXT,
             )
     top = _margins(ax, x.values, y.values, view.power) if view.power else ax
     bar = ax.inset_axes((1.17 if view.power else 1.03, 0, 0.025, 1))

@@ -15,7 +15,7 @@ from ..base import checks
 from ..base.checks import on_host
 from ..base.types import Array, Vector
 from ..statistics.evidence import Evidence
-from ..statistics.nulls import Planes
+from ..statistics.planes import Planes
 from . import figures
 from .base import Result
 
@@ -31,6 +31,10 @@ class Gridded(Result):
     """For sliding frames, their centres. Frames are the last axis before the frequencies."""
     signals: Vector | None = None
     """For a cross-spectrum, ``[..., leg]``: legs with equal numbers are the same signal."""
+    frame: int | None = None
+    """For sliding frames, their length in samples."""
+    hop: int | None = None
+    """For sliding frames, the samples from one to the next."""
     _evidence: Evidence = field(default_factory=Evidence)
 
     _SHOWS: ClassVar[tuple[str, ...]] = "magnitude", "biphase"
@@ -40,9 +44,9 @@ class Gridded(Result):
         ranges = (f"f{d} {f[0]:.6g} to {f[-1]:.6g}" for d, f in enumerate(self.freqs, 1))
         options = ["fs", "window", "nperseg", "noverlap", "nfft", "smooth", "step", "domain"]
         options = ["fs", "resolution", "wavelet", "domain"] if self.settings.wavelet else options
-        options += ["null"] * (self.settings.null != "gaussian") + [
-            "poisson"
-        ] * self.settings.poisson
+        options += [name for name in ("frame", "hop", "poisson", "center") if getattr(self, name)]
+        if self.settings.null != "gaussian":
+            options.append("null")
         settings = ", ".join(f"{name}={checks.shown(getattr(self, name))}" for name in options)
         return (
             f"<{self._title} {tuple(self.values.shape)} {self.values.dtype}: {', '.join(ranges)}; "
@@ -81,6 +85,14 @@ class Gridded(Result):
         when = "" if self.times is None else f"the frame at {self.times[frame]:g}"
         return ", ".join(filter(None, [name, when]))
 
+    def _where(self, planes: Vector) -> str:
+        """How a message about the planes in this mask begins."""
+        place = self._place(int(planes.argmax()))
+        others = int(planes.sum()) - 1
+        if not place:
+            return ""
+        return f"in {place} and {others} more, " if others else f"in {place}, "
+
     @cached_property
     def _planes(self) -> Planes:
         settings, leading = self.settings, self._leading
@@ -88,10 +100,13 @@ class Gridded(Result):
         signals = np.broadcast_to(
             0 if self.signals is None else self.signals, (*leading, settings.order)
         )
-        pairs = self._evidence.get("overlaps")
-        pairs = settings.unbroken_pairs(counts) if pairs is None else self._flat(pairs)
+        pairs = settings.unbroken_pairs(counts)
+        if "overlaps" in self._evidence:
+            counted = self._flat(self._evidence["overlaps"])
+            pairs = np.where(np.isnan(counted), pairs, counted)
         bins = [np.rint(settings.bins(f)).astype(int) for f in self.freqs]
-        return Planes(settings, bins, counts, pairs, signals.reshape(len(counts), -1))
+        redundancy = float(np.max(self._evidence.get("redundancy", 1)))
+        return Planes(settings, bins, counts, pairs, signals.reshape(len(counts), -1), redundancy)
 
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` with frequency coordinates and the settings as attributes.

@@ -1,15 +1,14 @@
 """The saved format: a ``.npz`` of plain arrays, with a JSON header for everything else.
 
-The member ``header`` holds ``{"format": "gpuhos", "version": 2, "result": {...}}``. Within it,
-``{"array": name}`` stands for the member of that name, and lists stand for tuples. Version 1
-lacks the later fields, whose defaults describe it.
+The member ``header`` holds ``{"format": "gpuhos", "version": 3, "result": {...}}``. Within it,
+``{"array": name}`` stands for the member of that name, and lists stand for tuples. Versions 1
+and 2 lack the later fields, whose defaults describe them.
 """
 
 from __future__ import annotations
 
 import json
 import zipfile
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -18,7 +17,7 @@ import numpy as np
 
 from ..base.disk import PathLike, npz_member, replacing
 
-VERSION = 2
+VERSION = 3
 
 
 def write(path: PathLike, content: dict[str, Any], to_numpy: Callable[[Any], Any]) -> None:
@@ -42,7 +41,7 @@ def write(path: PathLike, content: dict[str, Any], to_numpy: Callable[[Any], Any
 
 
 def is_result(path: PathLike) -> bool:
-    with suppress(zipfile.BadZipFile, KeyError, ValueError), zipfile.ZipFile(path) as archive:
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
         return '"format": "gpuhos"' in str(npz_member(archive, "header"))
     return False
 
@@ -59,6 +58,8 @@ def read(path: PathLike, build: Callable[[dict[str, Any]], Any]) -> Any:
             return npz_member(archive, value["array"])
         return {key: decode(item) for key, item in value.items()}
 
+    with open(path, "rb"):  # a file that is missing or locked has an error of its own
+        pass
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(npz_member(archive, "header").item())
@@ -66,7 +67,9 @@ def read(path: PathLike, build: Callable[[dict[str, Any]], Any]) -> Any:
                 raise ValueError("it has another program's header")
             if (version := header["version"]) <= VERSION:
                 return build(decode(header["result"]))
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # one wrong byte makes zipfile raise almost anything
         raise ValueError(
             f"{path} is not a whole gpuhos result ({error}); pass a file that save() wrote, "
             "or open a recording with gpuhos.read"

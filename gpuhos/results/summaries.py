@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..base.types import Vector
-from ..statistics.nulls import Planes
+from ..statistics.planes import Planes
+
+UNIFORM_ANGLE_ERROR = np.pi / np.sqrt(3)
 
 
 def by_sum(
@@ -37,8 +40,7 @@ def biphase_error(planes: Planes, values: Vector) -> Vector:
     order = settings.order
     extra = np.ones(len(values))
     if settings.kernel.is_point and not settings.wavelet:
-        usual = np.array([law.usual_terms for law in planes.laws])[planes.kinds]
-        extra = usual / np.maximum(planes.worth(1), 1)
+        extra = planes.usual_terms / np.maximum(planes.effective_segments(1), 1)
     for kind, index, bins in planes.blocks():
         squared = values[index].astype(float).clip(0, 1)
         leg = squared ** (1 / order)
@@ -48,5 +50,15 @@ def biphase_error(planes: Planes, values: Vector) -> Vector:
         with np.errstate(all="ignore"):
             variance = (1 / squared - 1) / (2 * (terms - 1)) * inflation
         variance = np.where((terms < 1 + 1e-6) & (squared == squared), np.inf, variance)
-        out[index] = np.sqrt(np.minimum(variance, np.pi**2 / 3))
+        out[index] = np.minimum(np.sqrt(variance), UNIFORM_ANGLE_ERROR)
     return out
+
+
+def robust_biphase_error(null: Any) -> Vector:
+    """The same from Z, for which the share of the energy that is coherent is Z over the count."""
+    z, factors = null.scores()
+    effective = null.effective_segments.reshape(-1, 1, 1)
+    with np.errstate(all="ignore"):
+        coherent = z * factors.reshape(-1, 1, 1) / effective
+        variance = (1 / coherent.clip(0, 1) - 1) / (2 * (effective - 1))
+    return np.asarray(np.minimum(np.sqrt(variance), UNIFORM_ANGLE_ERROR))

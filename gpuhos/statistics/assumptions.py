@@ -19,16 +19,30 @@ import scipy.fft
 from ..base.settings import Settings, probe_stride
 from ..base.types import Vector
 
+# `bench.significance` measures how often each check fires, on the traps and on plain noise.
 _FALSE_ALARMS = 0.002
 _PLAIN_COFLUCTUATION = 0.08
+"""It widens the null of three legs by about three times that, which doubles the false alarms."""
 _PLAIN_INFLATION = 1.2
+"""Of the null's variance, as the samples' loudness predicts it. Likewise."""
 _LEAKAGE_POINTS = 48
+_LOBE_OVER_BANDWIDTH = 5 / 3
+"""Bins are independent so many noise bandwidths apart: 2.5 bins, for Hann's taper."""
+_LOBE_LIMITS = 2.5, 8
+_TRIPLES_PER_INDEPENDENT = 30
+"""At order four, probes share their legs. This makes noise pass the bar as often as it should."""
+_FAR_STRONGER = 10
+"""Leakage couples a bin only to what is so many times its own power."""
+_MUCH_LEAKED = 0.05
+"""Of a bin's power."""
+_FLAT_RANGE = 30
+"""No taper in use leaks `_MUCH_LEAKED` within a spectrum whose range is less."""
+_PROBED_BINS = 1, 2, 3, 4, 6, 8
+_BANDS = 16
+_FILTER_DROP = 100
+"""In power, within an octave. A power law as steep as 1 / f³ falls 12 times across these bands."""
 _STEEPEST = 2.6
 """The power of 1 / f beyond which the lowest bins wander together from segment to segment."""
-
-
-class SignificanceWarning(UserWarning):
-    """A test's result is missing, or is not to be trusted. The message says why, and what to do."""
 
 
 def cofluctuation(
@@ -47,7 +61,7 @@ def cofluctuation(
     places = [slice(stride // 2, None, stride) for stride in strides]
     own = np.ix_(*(k[place] for k, place in zip(bins, places, strict=True)))
     noise_bandwidth = settings.nperseg * settings.taper_sum(2) / (settings.taper_sum(1) ** 2 or 1)
-    lobe = min(8, max(2.5, 5 / 3 * noise_bandwidth))  # in bins; 2.5 for Hann's taper
+    lobe = np.clip(_LOBE_OVER_BANDWIDTH * noise_bandwidth, *_LOBE_LIMITS)
     near = lobe * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
     apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
     if settings.wavelet:
@@ -63,7 +77,9 @@ def cofluctuation(
         distinct = math.prod(min(k.size, 1 + np.ptp(abs(k)) / near) for k in own) / math.factorial(
             len(own)
         )
-        pairs = np.minimum(used.sum(axis=1), distinct) / (1 if len(own) == 2 else 30)
+        pairs = np.minimum(used.sum(axis=1), distinct) / (
+            1 if len(own) == 2 else _TRIPLES_PER_INDEPENDENT
+        )
         bar = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(ratios)) / np.sqrt(terms * pairs)
     return excess, bar * (1 + bar)  # few terms give the mean a long tail
 
@@ -94,10 +110,14 @@ def leaked_share(settings: Settings, bins: Vector, power: Vector) -> Vector:
         reach[:, abs(bins) <= 1] = 0
     shares = np.zeros(len(power))
     with np.errstate(all="ignore"):
-        for k in np.flatnonzero(np.fmax.reduce(power, axis=1) > 30 * np.fmin.reduce(power, axis=1)):
+        for k in np.flatnonzero(
+            np.fmax.reduce(power, axis=1) > _FLAT_RANGE * np.fmin.reduce(power, axis=1)
+        ):
             own = power[k, some]
-            leaked = np.nansum(np.maximum(power[k] - 10 * own[:, None], 0) * reach, axis=1)
-            shares[k] = np.mean(leaked * settings.step / padding > 0.05 * own)
+            leaked = np.nansum(
+                np.maximum(power[k] - _FAR_STRONGER * own[:, None], 0) * reach, axis=1
+            )
+            shares[k] = np.mean(leaked * settings.step / padding > _MUCH_LEAKED * own)
     return shares
 
 
@@ -111,7 +131,7 @@ def _sidelobes(settings: Settings) -> Vector:
 
 def is_too_red(settings: Settings, bins: Vector, power: Vector, terms: Vector) -> Vector:
     """Whether the spectrum climbs into zero frequency faster than any taper can hold apart."""
-    lowest = np.rint(np.array([1, 2, 3, 4, 6, 8]) * settings.nfft / settings.nperseg).astype(int)
+    lowest = np.rint(np.array(_PROBED_BINS) * settings.nfft / settings.nperseg).astype(int)
     lowest *= max(settings.kernel.widths)
     if not np.isin(lowest, bins).all():
         return np.zeros(len(power), bool)
@@ -123,3 +143,20 @@ def is_too_red(settings: Settings, bins: Vector, power: Vector, terms: Vector) -
             levels[:, 0] > levels[:, 1]
         )
         return np.asarray(falls & (slope > _STEEPEST + 1 / np.sqrt(terms)))
+
+
+def is_filtered(bins: Vector, power: Vector) -> Vector:
+    """Whether the spectrum falls faster than a power law does, as beyond a filter's edge."""
+    order = np.argsort(abs(bins), kind="stable")
+    width = len(bins) // _BANDS
+    if not width:
+        return np.zeros(len(power), bool)
+    # A median ignores lines.
+    bands = power[:, order[: width * _BANDS]].reshape(len(power), _BANDS, width)
+    levels = np.sort(bands, axis=2)[..., width // 2]
+    lower, upper = np.ix_(np.arange(_BANDS), np.arange(_BANDS))
+    within_an_octave = (
+        (lower > 0) & (upper > 0) & (upper <= 2 * lower + 1) & (lower <= 2 * upper + 1)
+    )
+    drops = levels[:, :, None] > _FILTER_DROP * levels[:, None]
+    return np.asarray((drops & within_an_octave).any(axis=(1, 2)))

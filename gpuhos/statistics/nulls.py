@@ -1,120 +1,62 @@
-"""The nulls, as tests of a whole result. Its channels and frames are flattened into *planes*."""
+"""The nulls, as tests of a whole result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
-from ..base.settings import Settings
-from ..base.slicing import boxes
 from ..base.types import Vector
-from .laws import robust
-from .laws.beta import Law
-from .laws.segments import SegmentLaw
-from .laws.wavelets import WaveletLaw
+from .evidence import BLOCK_FIELDS
+from .laws.blocks import Blocks, effective_blocks
+from .laws.robust import RobustLaw
+from .planes import Index, Planes
 
-Index: TypeAlias = tuple[Vector | slice, ...]
-"""Into ``[plane, frequency, ...]``: a box, or a list of points."""
-
-_BLOCK_POINTS = 1 << 16
 _SAMPLE_POINTS = 400
+_OWN_EXCESS_NOISE = 3
+"""A point's own excess is too noisy to use until it is so many times its plane's."""
+_FEWEST_TO_COMPARE = 1.5
+"""Independent segments. With one, Z is 1 whatever the signal."""
 _TAIL = 0.2
 """Below this p-value, a law with nu under 1 has the heavier tail."""
 
 
-@dataclass(frozen=True, eq=False)
-class Planes:
-    """What the laws depend on. Planes that agree in all of it are of one *kind*."""
-
-    settings: Settings
-    bins: Sequence[Vector]
-    counts: Vector
-    pairs: Vector
-    signals: Vector
-
-    @cached_property
-    def _kinds(self) -> tuple[Vector, Vector]:
-        if np.isnan(self.pairs).any():
-            raise ValueError(
-                "this stream began in gpuhos 0.1.0, which did not count the overlaps that its gaps "
-                "or merges left, so it has no statistics; feed the samples to a new Accumulator"
-            )
-        alike = (self.signals[:, :, None] == self.signals[:, None]).argmax(axis=2)
-        keys = np.column_stack([self.counts, self.pairs, alike])
-        if (keys == keys[0]).all():
-            return np.zeros(1, int), np.zeros(len(keys), int)
-        _, firsts, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return firsts, kinds.ravel()
-
-    @property
-    def kinds(self) -> Vector:
-        return self._kinds[1]
-
-    @cached_property
-    def laws(self) -> list[Law]:
-        """For each kind."""
-        return [self.law(k, int(self.counts[k]), self.pairs[k]) for k in self._kinds[0]]
-
-    def law(self, plane: int, count: int, pairs: Vector) -> Law:
-        make = WaveletLaw if self.settings.wavelet else SegmentLaw
-        signals = self.signals[plane].tolist()
-        key = "law", count, pairs.tobytes(), *map(signals.index, signals)
-        return self.settings.kept(key, lambda: make(self.settings, count, pairs, signals))
-
-    def worth(self, power: int) -> Vector:
-        """For each plane; see `robust.worth`."""
-        each = [
-            robust.worth(self.settings, self.counts[k], self.pairs[k], power)
-            for k in self._kinds[0]
-        ]
-        return np.array(each)[self.kinds]
-
-    def testable(self, statistic: Vector) -> Vector:
-        """For counts, NaN where a window holds a leg at zero, which the correction does not fit."""
-        if not self.settings.poisson:
-            return statistic
-        (first, second), widths = np.ix_(*self.bins), self.settings.kernel.widths
-        legs = (first, widths[:1]), (second, widths[1:]), (first + second, widths)
-        has_zero = [
-            (sum(w // 2 for w in own) - k) % self.settings.nfft <= sum(w - 1 for w in own)
-            for k, own in legs
-        ]
-        return np.where(has_zero[0] | has_zero[1] | has_zero[2], np.nan, statistic)
-
-    def blocks(self, most: int = _BLOCK_POINTS) -> Iterator[tuple[int, Index, Sequence[Vector]]]:
-        """Boxes that cover every point: each with its kind, and its bins."""
-        row = math.prod(map(len, self.bins[1:]))
-        for kind in range(len(self.laws)):
-            planes = np.flatnonzero(self.kinds == kind)
-            for some, rows in boxes((len(planes), len(self.bins[0])), most // row):
-                yield kind, (planes[some], rows), np.ix_(self.bins[0][rows], *self.bins[1:])
-
-    def points(self, where: Sequence[Vector]) -> Iterator[tuple[int, Vector, Index, list[Vector]]]:
-        """The same for a list of points, with their places in the list."""
-        kinds = self.kinds[where[0]]
-        order = np.argsort(kinds, kind="stable")
-        for some in (
-            np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(order) else ()
-        ):
-            index = tuple(axis[some] for axis in where)
-            yield (
-                kinds[some[0]],
-                some,
-                index,
-                [k[i] for k, i in zip(self.bins, index[1:], strict=True)],
-            )
+def benjamini_hochberg(pvalues: Vector, tests: int, level: float) -> Vector:
+    """Which of these p-values, the least of so many `tests`, are discoveries."""
+    ranked = np.sort(pvalues[pvalues <= level])
+    passed = np.flatnonzero(ranked * tests <= level * np.arange(1, len(ranked) + 1))
+    return np.asarray(pvalues <= (ranked[passed[-1]] if len(passed) else -1))
 
 
 class GaussianNull:
     """Stationary Gaussian noise. `values` are Kim-Powers bicoherence."""
 
     def __init__(self, planes: Planes, values: Vector) -> None:
-        self.planes, self.values = planes, planes.testable(values)
+        self.planes = planes
+        self.values = self._where_testable(values)
+
+    def _where_testable(self, statistic: Vector) -> Vector:
+        """The correction for counts does not fit a leg at zero frequency."""
+        if not self.planes.settings.poisson:
+            return statistic
+        return np.where(
+            self.planes.has_leg_near_zero(np.ix_(*self.planes.bins), 0), np.nan, statistic
+        )
+
+    def scores(self) -> tuple[Vector, Vector]:
+        """A statistic, and a factor for each plane. Their product is roughly ``-log p``."""
+        return self.values, self.planes.usual_terms
+
+    def unbiased_share(self) -> Vector:
+        """At each point, what turns the Kim-Powers value b² into (N b² - 1) / (N - 1)."""
+        shares = np.empty(self.values.shape)
+        for kind, index, bins in self.planes.blocks():
+            terms = self.planes.laws[kind].at(bins).terms
+            with np.errstate(all="ignore"):
+                shares[index] = (terms - 1 / self.values[index]) / (terms - 1)
+        return shares
 
     def _pvalues(self, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
         return self.planes.laws[kind].at(bins).pvalues(self.values[index])
@@ -125,8 +67,7 @@ class GaussianNull:
     def _screen(self) -> tuple[Vector, Vector]:
         """A cheap bound: ``-log p`` is at most ``-log(1 - statistic)`` times each plane's slope."""
         mirrors = math.factorial(len(self.planes.bins))
-        slopes = [mirrors * law.usual_terms for law in self.planes.laws]
-        return self.values, np.array(slopes)[self.planes.kinds]
+        return self.values, mirrors * self.planes.usual_terms
 
     def _least(self, p: float, slopes: Vector) -> Vector:
         """The least statistic that could have so small a p-value."""
@@ -157,7 +98,7 @@ class GaussianNull:
         """
         statistic, slopes = (array[family] for array in self._screen())
         flat, size = statistic.reshape(len(statistic), -1), statistic[0].size
-        tests = self._tests(family)
+        tests = self.tests(family)
         least = self._least(level, slopes) * (level <= _TAIL)
         found, before = np.flatnonzero(flat >= least[:, None].astype(flat.dtype)), 2 * tests
         while tests and level <= _TAIL and 0 < len(found) < 0.8 * before:
@@ -166,12 +107,10 @@ class GaussianNull:
                 flat.ravel()[found] >= (least[found // size] if len(least) > 1 else least)
             ]
         plane, *rest = np.unravel_index(found, statistic.shape)
-        p = self.pvalues_at([plane + family.start, *rest])
-        ranked = np.sort(p[p <= level])
-        passed = np.flatnonzero(ranked * tests <= level * np.arange(1, len(ranked) + 1))
-        return np.asarray(found[p <= ranked[passed[-1]]] if len(passed) else found[:0])
+        pvalues = self.pvalues_at([plane + family.start, *rest])
+        return np.asarray(found[benjamini_hochberg(pvalues, tests, level)])
 
-    def _tests(self, family: slice) -> int:
+    def tests(self, family: slice) -> int:
         """The points that have a p-value."""
         settings, values = self.planes.settings, self.values[family]
         if settings.order > 3 or settings.wavelet or self.lacking[family].any():
@@ -203,48 +142,63 @@ class CountsNull(GaussianNull):
 
 
 class RobustNull(GaussianNull):
-    """See `statistics.robust`."""
+    """See `laws.robust`. Unless `is_kim_powers`, the `values` serve only to scale a threshold."""
 
-    def __init__(self, planes: Planes, values: Vector, z: Vector, squared_realness: Vector) -> None:
+    def __init__(
+        self, planes: Planes, values: Vector, evidence: Mapping[str, Vector], is_kim_powers: bool
+    ) -> None:
+        if not is_kim_powers:
+            values = np.where(np.isnan(evidence["z"]), np.nan, values)
         super().__init__(planes, values)
-        self._z, self._squared_realness = planes.testable(z), squared_realness
-        self.worth = planes.worth(planes.settings.order)
+        self.z = self._where_testable(evidence["z"])
+        self._evidence = evidence
+        self._is_kim_powers = is_kim_powers
+        self.effective_segments = planes.effective_segments(planes.settings.order)
 
     @cached_property
     def lacking(self) -> Vector:
-        return np.asarray(self.worth < 1.5)
+        return np.asarray(self.effective_segments < _FEWEST_TO_COMPARE)
 
-    def _law(self, kind: int, bins: Sequence[Vector]) -> robust.RobustLaw:
-        planes, first = self.planes, int(np.argmax(self.planes.kinds == kind))
-        many, one = planes.laws[kind], planes.law(first, 1, 0 * planes.pairs[first])
-        inflation = np.nan if self.lacking[first] else many.count / self.worth[first]
-        return robust.RobustLaw(many, one, inflation, bins)
+    def scores(self) -> tuple[Vector, Vector]:
+        return self.z, self.effective_segments / self.planes.counts.clip(1)
+
+    def _law(self, kind: int, bins: Sequence[Vector]) -> RobustLaw:
+        planes = self.planes
+        if planes.settings.wavelet:
+            return RobustLaw.of_wavelets(planes.laws[kind], bins)
+        first = int(np.argmax(planes.kinds == kind))
+        effective = np.nan if self.lacking[first] else self.effective_segments[first]
+        one = planes.law_of_one_segment(kind)
+        return RobustLaw.of_segments(planes.laws[kind], one, effective, bins)
 
     @cached_property
-    def _usual_excess(self) -> Vector:
+    def usual_excess(self) -> Vector:
         """For each plane, the median over a sample of its points."""
-        ndim, out = len(self.planes.bins), np.ones(len(self.values))
-        every = [
-            slice(None, None, max(1, int(len(k) / _SAMPLE_POINTS ** (1 / ndim))))
-            for k in self.planes.bins
-        ]
-        bins = np.ix_(*(k[some] for k, some in zip(self.planes.bins, every, strict=True)))
-        for kind in range(len(self.planes.laws)):
-            own = np.flatnonzero(self.planes.kinds == kind)
-            z, values = (array[(slice(None), *every)][own] for array in (self._z, self.values))
-            excess = np.sort(self._law(kind, bins).excess(z, values).reshape(len(own), -1))
-            out[own] = excess[np.arange(len(own)), np.isfinite(excess).sum(axis=1) // 2]
-        return out
+        planes = self.planes
+        medians = np.full(len(self.values), np.inf)  # unknown, so the larger inflation is taken
+        if not self._is_kim_powers:
+            return medians
+        per_axis = _SAMPLE_POINTS ** (1 / len(planes.bins))
+        sample = [slice(None, None, max(1, int(len(bins) / per_axis))) for bins in planes.bins]
+        bins = np.ix_(*(axis[part] for axis, part in zip(planes.bins, sample, strict=True)))
+        for kind in range(len(planes.laws)):
+            alike = np.flatnonzero(planes.kinds == kind)
+            z, values = (array[:, *sample][alike] for array in (self.z, self.values))
+            excess = np.sort(self._law(kind, bins).excess(z, values).reshape(len(alike), -1))
+            medians[alike] = excess[np.arange(len(alike)), np.isfinite(excess).sum(axis=1) // 2]
+        return medians
 
-    def _measures(self, law: robust.RobustLaw, index: Index) -> tuple[Vector, Vector, Vector]:
-        z = self._z[index].astype(float)
-        usual = self._usual_excess[index[0]].reshape(-1, *[1] * (z.ndim - 1))
-        # A point's own excess is too noisy to use until it is well above the plane's.
-        return (
-            z,
-            self._squared_realness[index],
-            np.fmax(usual, law.excess(z, self.values[index]) / 3),
-        )
+    def _of_planes(self, values: Vector, index: Index) -> Vector:
+        """A number for each plane, shaped to broadcast over the points at `index`."""
+        is_box = isinstance(index[1], slice)
+        return values[index[0]].reshape((-1,) + (1,) * (len(self.planes.bins) if is_box else 0))
+
+    def _measures(self, law: RobustLaw, index: Index) -> tuple[Vector, Vector, Vector]:
+        """Z, the squared realness and the excess."""
+        z = self.z[index].astype(float)
+        local = law.excess(z, self.values[index]) / _OWN_EXCESS_NOISE
+        excess = np.fmax(self._of_planes(self.usual_excess, index), local)
+        return z, self._evidence["squared_realness"][index], excess
 
     def _pvalues(self, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
         law = self._law(kind, bins)
@@ -252,18 +206,68 @@ class RobustNull(GaussianNull):
 
     def _threshold(self, level: float, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
         law = self._law(kind, bins)
-        measures = self._measures(law, index)
+        z, *others = self._measures(law, index)
         with np.errstate(all="ignore"):
-            found = law.threshold(level, *measures)
-            return np.where(
-                (measures[0] == 0) & (found == found), 1, found * self.values[index] / measures[0]
-            )
+            needed = law.threshold(level, z, *others)
+            return np.where((z == 0) & ~np.isnan(needed), 1, needed * self.values[index] / z)
+
+    def unbiased_share(self) -> Vector:
+        """Whatever the amplitudes, random phases give |sum W|² a mean of sum |W|², inflated."""
+        shares = np.empty(self.values.shape)
+        for kind, index, bins in self.planes.blocks():
+            law = self._law(kind, bins)
+            z, _, excess = self._measures(law, index)
+            inflation = law.inflation(excess)
+            terms = self._of_planes(self.planes.counts, index) / inflation
+            with np.errstate(all="ignore"):
+                shares[index] = (1 - inflation / z) * terms / (terms - 1)
+        return shares
 
     def _screen(self) -> tuple[Vector, Vector]:
-        return self._z, np.full(len(self._z), 2.0)  # overlap never halves the variance
+        return self.z, np.full(len(self.z), 2.0)  # overlap never halves the variance
 
     def _least(self, p: float, slopes: Vector) -> Vector:
         return np.asarray(-np.log(p) / slopes)
+
+
+class BlockNull(RobustNull):
+    """See `laws.blocks`."""
+
+    def _where_testable(self, statistic: Vector) -> Vector:
+        """A leg near zero gives the power times whatever repeats in each segment, as a trend
+        does."""
+        settings = self.planes.settings
+        reach = 0 if settings.wavelet else settings.main_lobe
+        is_near = self.planes.has_leg_near_zero(np.ix_(*self.planes.bins), reach)
+        return np.where(is_near, np.nan, statistic)
+
+    @cached_property
+    def effective_blocks(self) -> Vector:
+        return effective_blocks(self._evidence["block_counts"])
+
+    @cached_property
+    def lacking(self) -> Vector:
+        few_blocks = self.effective_blocks < _FEWEST_TO_COMPARE
+        return np.asarray(few_blocks | (self.effective_segments < _FEWEST_TO_COMPARE))
+
+    def _blocks(self, index: Index) -> Blocks:
+        measures = (self._evidence[name][index].astype(float) for name in BLOCK_FIELDS)
+        return Blocks(self._of_planes(self.effective_blocks, index), *measures)
+
+    def _pvalues(self, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
+        law = self._law(kind, bins)
+        z, realness, excess = self._measures(law, index)
+        by_blocks = self._blocks(index).pvalues(law.inflation(excess))
+        return np.asarray(np.maximum(law.pvalues(z, realness, excess), by_blocks))
+
+    def _threshold(self, level: float, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
+        law = self._law(kind, bins)
+        inflation = law.inflation(self._measures(law, index)[2])
+        by_blocks = self._blocks(index).shortfall(level, inflation) * self.values[index]
+        return np.asarray(np.maximum(super()._threshold(level, kind, index, bins), by_blocks))
+
+    def phase_errors(self) -> Vector:
+        return self._blocks((np.arange(len(self.values)), slice(None))).phase_error()
 
 
 class SurrogateNull:

@@ -83,6 +83,7 @@ def _estimates(xp):
                 compute(replace(call.job(recipe), routes=(route,)))
     for dtype in "float32", "float64":
         gpuhos.wavelet_bicoherence(xp.asarray(x.reshape(2, -1)), 16, 2, 3, dtype=dtype)
+    gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks")
     chunk = xp.asarray(x + 1j * x[::-1])
     gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)
 

@@ -36,6 +36,7 @@ where zeros"""
 _METHODS = "all any astype clip conj copy max mean min reshape sum swapaxes take transpose view"
 _OPERATORS = "add sub mul truediv pow and or"
 _TAKE_STRIDES = "measure", "prepare", "fold", "triple", "quadruple", "smoothed", "write"
+_TAKE_STRIDES += ("lagged",)
 _FREE = "_empty", "zeros"
 """They allocate, and launch no kernel."""
 

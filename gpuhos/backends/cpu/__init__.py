@@ -14,7 +14,7 @@ from ...base.types import Array
 from .. import arrays
 from ..bands import Bands
 from ..numpy import NumpyBackend
-from ..protocol import Profile, Quotient, Segments, Transform
+from ..protocol import AcrossPhase, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import SurveyRule
@@ -119,6 +119,20 @@ class CpuBackend(NumpyBackend):
             finishing.write_quotient(part(total), *map(part, divisors), *lines, part(out), angles)
 
         self._over_lines(write, gains, region, out.shape)
+
+    def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+        channels, count, *shape = blocks.shape
+        blocks = blocks.reshape(channels, count, -1)
+        energy, square = (np.ascontiguousarray(a).reshape(channels, -1) for a in (energy, square))
+        total = np.empty(square.shape, complex)
+        measures = np.empty((3, *square.shape))
+
+        def measure(box: tuple[slice, slice]) -> None:
+            given = blocks[box[0], :, box[1]], energy[box], square[box]
+            finishing.across_phase(*given, total[box], measures[:, *box])
+
+        self.map(measure, sharing.even_boxes(self.workers, total.shape, blocks.size, LEAST_POINTS))
+        return AcrossPhase(*(array.reshape(channels, *shape) for array in (total, *measures)))
 
     def _over_lines(
         self, write: Callable[..., None], gains: Array, region: Region, shape: tuple[int, ...]

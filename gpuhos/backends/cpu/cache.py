@@ -25,6 +25,7 @@ from ...base.disk import replacing
 from .llvm.vectors import REGISTERS, VECTOR_BYTES
 
 _HERE = Path(__file__).parent
+_BASE = _HERE.parents[1] / "base"
 _DIGEST_BYTES = 32
 
 
@@ -33,8 +34,10 @@ def _digest(*parts: bytes) -> bytes:
 
 
 def _sources() -> str | None:
+    """A digest of every module that a kernel could take a function or a constant from."""
     with suppress(OSError):
-        texts = [path.read_bytes() for path in sorted(_HERE.rglob("*.py"))]
+        paths = [*_HERE.rglob("*.py"), *_HERE.parent.glob("*.py"), *_BASE.glob("*.py")]
+        texts = [path.read_bytes() for path in sorted(paths)]
         return _digest(*texts).hex()[:16] if texts else None
     return None
 

@@ -11,6 +11,8 @@ from .jit import helper, kernel
 from .llvm.views import line, number_like
 
 _TAN_EIGHTH = math.tan(math.pi / 8)
+_CACHED_POINTS = 512
+"""Whose sums in all the blocks stay in cache between two sweeps."""
 _TERMS = 20
 """Of the arctangent's series, which then has double precision up to `_TAN_EIGHTH`."""
 
@@ -83,3 +85,41 @@ def write_quotient(
                 if angle.size:
                     _blank(line(angle, (channel, i, j, 0), n), start, start + count)
                     _angles(sums, gain, line(angle, (channel, i, j, start), count))
+
+
+@kernel
+def across_phase(
+    blocks: Array, energy: Array, square: Array, total: Array, measures: Array
+) -> None:
+    """Arrays end in adjacent points. ``measures[channel]`` are the rest of `AcrossPhase`."""
+    channels, count, points = blocks.shape
+    for channel in range(channels):
+        for first in range(0, points, _CACHED_POINTS):
+            n = min(_CACHED_POINTS, points - first)
+            sums = line(total, (channel, first), n)
+            squares = line(measures, (0, channel, first), n)
+            previous = line(measures, (1, channel, first), n)
+            successive = line(measures, (2, channel, first), n)
+            for k in range(n):
+                sums[k] = 0
+                squares[k] = previous[k] = successive[k] = 0
+            for block in range(count):
+                terms = line(blocks, (channel, block, first), n)
+                for k in range(n):
+                    sums[k] += terms[k]
+            for block in range(count):
+                terms = line(blocks, (channel, block, first), n)
+                for k in range(n):
+                    across = terms[k].imag * sums[k].real - terms[k].real * sums[k].imag
+                    squares[k] += across * across
+                    successive[k] += across * previous[k]
+                    previous[k] = across
+            energies = line(energy, (channel, first), n)
+            doubled = line(square, (channel, first), n)
+            for k in range(n):
+                x, y = sums[k].real, sums[k].imag
+                inverse = 1 / (x * x + y * y)
+                along = (doubled[k].real * (x * x - y * y) + doubled[k].imag * 2 * x * y) * inverse
+                successive[k] /= squares[k]
+                squares[k] *= inverse * inverse
+                previous[k] = (energies[k] - along) * inverse / 2

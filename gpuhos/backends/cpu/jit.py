@@ -13,7 +13,8 @@ import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from ..protocol import NotCompiledError
+from ...base import locks
+from ..protocol import CompilerError, NotCompiledError
 from . import cache
 
 if numba.config.DISABLE_JIT:
@@ -57,7 +58,7 @@ def kernel(function: Callable[..., None], variant: str = "") -> Callable[..., No
     def call(*arguments: Any) -> None:
         key = tuple([a.dtype if isinstance(a, np.ndarray) else type(a) for a in arguments])
         if key not in compiled:
-            with global_compiler_lock:
+            with locks.setup, global_compiler_lock:
                 if key not in compiled:
                     compiled[key] = _entry_point(dispatcher, tuple(map(_loosest_type, arguments)))
         compiled[key](*arguments)
@@ -72,7 +73,14 @@ def _entry_point(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
         if not _may_compile.get():
             raise NotCompiledError
         _announce()
-        entry = dispatcher.compile(signature)
+        try:
+            entry = dispatcher.compile(signature)
+        except Exception as error:  # a Numba that does not suit these kernels can raise anything
+            reason = str(error).strip().partition("\n")[0]
+            raise CompilerError(
+                f"Numba {numba.__version__} failed to compile the kernel {dispatcher.__name__} "
+                f"({type(error).__name__}: {reason}); install another Numba, or use backend='numpy'"
+            ) from error
         cache.save(dispatcher, signature)
     return entry
 

@@ -102,6 +102,50 @@ def pair_sums(
                 out[channel, k] += complex(lane_sum(real), lane_sum(imag))
 
 
+@kernel
+def lagged_sums(
+    panel: Array, rows: Array, slots: Array, firsts: Array, seconds: Array, out: Array
+) -> None:
+    """``out[channel, k]`` gains `Spectra.lagged_sums` of ``slots[k]``, for one lag.
+
+    The pairs' segments are each given as ``[block, item]``.
+    """
+    lanes = np.uintp(VECTOR_BYTES // panel.itemsize)
+    for channel in range(len(rows)):
+        table = panel[rows[channel]]
+        for k in range(len(slots)):
+            slot = np.uintp(slots[k])
+            real = imag = squares = power = 0.0
+            for pair in range(len(firsts)):
+                block, item = np.uintp(firsts[pair, 0]), np.uintp(firsts[pair, 1])
+                ar, ai = float(table[block, slot, item]), float(table[block, slot, item + lanes])
+                block, item = np.uintp(seconds[pair, 0]), np.uintp(seconds[pair, 1])
+                br, bi = float(table[block, slot, item]), float(table[block, slot, item + lanes])
+                first, second = ar * ar + ai * ai, br * br + bi * bi
+                real += ar * br + ai * bi
+                imag += ai * br - ar * bi
+                squares += first * second
+                power += first + second
+            out[channel, k, 0] += real
+            out[channel, k, 1] += imag
+            out[channel, k, 2] += squares
+            out[channel, k, 3] += power / 2
+
+
+@kernel
+def move_segments(panel: Array, sources: Array, targets: Array, out: Array) -> None:
+    """Copy segments to other places of another panel. Each is given as ``[block, item]``."""
+    lanes = np.uintp(VECTOR_BYTES // panel.itemsize)
+    for r in range(len(panel)):
+        for slot in range(panel.shape[2]):
+            given, made = panel[r, :, slot], out[r, :, slot]
+            for s in range(len(sources)):
+                block, item = np.uintp(sources[s, 0]), np.uintp(sources[s, 1])
+                new_block, new_item = np.uintp(targets[s, 0]), np.uintp(targets[s, 1])
+                made[new_block, new_item] = given[block, item]
+                made[new_block, new_item + lanes] = given[block, item + lanes]
+
+
 @helper
 def _reach(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int]:
     """The columns that any of these lines wants."""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.slicing import slices
+from ...base.slicing import ceil_div, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from .. import arrays
 from ..protocol import Backend, Segments, Transform
 from ..region import Region
-from ..spectra import Form, Spectra, stored_bins
+from ..spectra import LAGGED_COLUMNS, Form, Spectra, stored_bins
 from . import fft, many_segments, sharing
 from .llvm.tiles import DEPTH, TileKind, slot_bytes
 from .llvm.vectors import VECTOR_BYTES
@@ -25,6 +26,17 @@ _OVERHANG = 16
 _TASKS_A_THREAD = 3
 """So that a thread which the system holds up does not hold up the rest."""
 _BOXCAR = np.empty(0)
+
+
+_SCATTER = TileKind(planes=2, is_closed=True, with_scatter=True)
+
+
+class _Piece(NamedTuple):
+    """Some vectors of segments, and the totals that their products are added to."""
+
+    table: Array
+    vectors: int
+    totals: list[Array]
 
 
 class Panel(Spectra):
@@ -99,6 +111,9 @@ class Panel(Spectra):
 
     def _make_table(self, form: Form) -> None:
         panel = self._tables[None]
+        if form == "runs":
+            self._align_runs()
+            return
         if not isinstance(form, int):
             self._tables[form] = table = self._new_table(2)
             (real, imag), out = (np.moveaxis(self._planes(t), -2, 0) for t in (panel, table))
@@ -115,6 +130,62 @@ class Panel(Spectra):
 
         self.backend.map(fill, self._boxes(self._shape[2]))
         self._tables[form], self._totals[form] = table, sums
+
+    def _places(self, segments: Vector) -> Vector:
+        """``[segment, 2]``: the block of each, and the item of its real part within a slot."""
+        vectors, lanes = np.divmod(segments, self._lanes)
+        blocks, within = np.divmod(vectors, self._depth)
+        return np.stack([blocks, 2 * self._lanes * within + lanes], axis=1)
+
+    def _align_runs(self) -> None:
+        """A kernel sums whole vectors, so each run must start one. Zeros fill the gaps."""
+        starts = np.array([segments.start for _, segments in self.runs])
+        lengths = np.diff(starts, append=self.count)
+        self._run_vectors = np.append(0, np.cumsum(ceil_div(lengths, self._lanes)))
+        panel = self._tables[None]
+        if not (starts % self._lanes).any():
+            self._tables["runs"] = panel
+            return
+        rows, _, slots, items = panel.shape
+        shape = rows, ceil_div(int(self._run_vectors[-1]), self._depth), slots, items
+        table = aligned(shape, panel.dtype, np.zeros, _OVERHANG * slot_bytes(2))
+        segments = np.arange(self.count)
+        shifts = (self._run_vectors[:-1] * self._lanes - starts).repeat(lengths)
+        places = self._places(segments), self._places(segments + shifts)
+
+        def move(box: tuple[slice, slice]) -> None:
+            part = box[0], slice(None), box[1]
+            many_segments.move_segments(panel[part], *places, table[part])
+
+        self.backend.map(move, self._boxes(slots))
+        self._tables["runs"] = table
+
+    def _run_pieces(self, totals: list[Array]) -> Iterator[_Piece]:
+        """Each run's vectors, cut where they pass from one block of the table to the next."""
+        blocks, energy, square = totals
+        edges = self._run_vectors.tolist()
+        for (number, _), (first, last) in zip(self.runs, pairwise(edges), strict=True):
+            while first < last:
+                block, within = divmod(first, self._depth)
+                vectors = min(last - first, self._depth - within)
+                table = self._tables["runs"][:, block : block + 1, :, 2 * self._lanes * within :]
+                yield _Piece(table, vectors, [blocks[:, number], energy, square])
+                first += vectors
+
+    def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
+        if total is None:
+            total = np.zeros((len(self.legs), len(bins), len(self.lags), LAGGED_COLUMNS))
+        slots = self._slots(np.arange(bins.start, bins.stop, bins.step))
+        held = np.flatnonzero(slots >= 0)  # the others belong to no point of the domain
+        wanted = slice(held[0], held[-1] + 1) if len(held) else slice(0, 0)
+        rows = self.legs[:, leg].copy()
+        for k, (distance, stride, pairs) in enumerate(self.lags):
+            if pairs:
+                firsts = stride * np.arange(pairs)
+                places = self._places(firsts), self._places(firsts + distance)
+                given = self._tables[None], rows, slots[wanted].clip(0), *places
+                many_segments.lagged_sums(*given, total[:, wanted, k])
+        return total
 
     def _planes(self, table: Array) -> Array:
         """``[row, block, slot, vector, plane, lane]``."""
@@ -168,7 +239,7 @@ class Panel(Spectra):
             total = np.zeros(shape, complex if kind.planes == 2 else float)
         with stage("products"):
             if total.ndim == 3:
-                self._add_planar(table, kind, bins, region, [total] * 3)
+                self._add_planar(kind, bins, region, [_Piece(table, self._vectors, [total] * 3)])
             elif is_closed:
                 self._add_quadruples(table, kind, bins, region, total)
             else:
@@ -194,8 +265,14 @@ class Panel(Spectra):
         shape = (len(self.legs), *map(len, bins[:-1]))
         totals = totals or [np.zeros(shape, dtype) for dtype in (complex, float, complex)]
         with stage("products"):
-            self._add_planar(self._tables[None], TileKind(2, True, True), bins, region, totals)
+            whole = _Piece(self._tables[None], self._vectors, totals)
+            self._add_planar(_SCATTER, bins, region, [whole])
         return totals
+
+    def scatter_by_blocks(self, bins: Sequence[range], region: Region, totals: list[Array]) -> None:
+        """For order three. At order four, the planner takes no panel."""
+        with stage("products"):
+            self._add_planar(_SCATTER, bins, region, list(self._run_pieces(totals)))
 
     def _leg_arguments(self, bins: Sequence[range], region: Region) -> tuple[Vector, Vector]:
         closing = self.legs.shape[1] - 1
@@ -210,33 +287,27 @@ class Panel(Spectra):
         return max(parts * extra if parts > 1 else 1, int(products // sharing.MOST_PRODUCTS))
 
     def _add_planar(
-        self,
-        table: Array,
-        kind: TileKind,
-        bins: Sequence[range],
-        region: Region,
-        totals: list[Array],
+        self, kind: TileKind, bins: Sequence[range], region: Region, pieces: list[_Piece]
     ) -> None:
-        (legs, firsts), (channels, *shape) = self._leg_arguments(bins, region), totals[0].shape
-        add_products, height = many_segments.planar_kernel(kind), kind.shape[0]
+        legs, firsts = self._leg_arguments(bins, region)
+        channels, *shape = pieces[0].totals[0].shape
+        add_products = many_segments.planar_kernel(kind)
+        height = kind.shape[0]
         starts, stops, work = _planar_work(region, tuple(shape), height)
         tasks = self._task_count(work.sum() * channels * self.count * kind.sums / 2)
-        groups = slices(channels, -(-channels // tasks))
-        bands = sharing.balanced(work, -(-tasks // len(groups)), len(work))
+        groups = slices(channels, ceil_div(channels, tasks))
+        bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
 
         def add(task: tuple[slice, slice]) -> None:
-            some, rows = task[0], slice(task[1].start * height, task[1].stop * height)
-            shifted = firsts + rows.start * np.array([1, 0, 1])[: len(firsts)]
-            given = (
-                table,
-                legs[some],
-                shifted,
-                self._vectors,
-                self._depth,
-                starts[rows],
-                stops[rows],
-            )
-            add_products(*given, self._tile_sums(), *(total[some, rows] for total in totals))
+            group, band = task
+            rows = slice(band.start * height, band.stop * height)
+            # The first leg and the closing one move with the rows.
+            slots = firsts + rows.start * np.array([1, 0, 1])[: len(firsts)]
+            spans = starts[rows], stops[rows]
+            sums = self._tile_sums()
+            for table, vectors, totals in pieces:
+                outs = (total[group, rows] for total in totals)
+                add_products(table, legs[group], slots, vectors, self._depth, *spans, sums, *outs)
 
         self.backend.map(add, [(group, band) for group in groups for band in bands])
 

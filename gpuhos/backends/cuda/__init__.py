@@ -9,11 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ...base import locks
 from ...base.limits import MIB
 from ...base.types import Array, Vector
 from .. import arrays
 from ..bands import Bands
-from ..protocol import Backend, DeviceMemoryError, Item, Profile, Quotient, Segments, Transform
+from ..protocol import (
+    AcrossPhase,
+    Backend,
+    DeviceMemoryError,
+    Item,
+    Profile,
+    Quotient,
+    Segments,
+    Transform,
+)
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule
@@ -31,7 +41,7 @@ _OUT_OF_MEMORY = ("CUFFT_ALLOC_FAILED", "CUBLAS_STATUS_ALLOC_FAILED", "cudaError
 def import_cupy() -> Any:
     """CuPy, or a `RuntimeError` that says which of CuPy, the driver and a device is missing."""
     try:
-        import cupy
+        cupy: Any = locks.imported("cupy")
     except ImportError as error:
         raise RuntimeError(
             f"the cuda backend needs CuPy, which failed to import ({str(error).strip()}); "
@@ -181,6 +191,9 @@ class CudaBackend:
         self, quotient: Quotient, gains: Vector, region: Region, out: Array, angle: Array | None
     ) -> None:
         finishing.write_quotient(self, quotient, gains, region, out, angle)
+
+    def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+        return finishing.across_phase(self.xp, blocks, energy, square)
 
 
 def self_test(backend: Backend) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ...base.types import Array, Vector
 from ..numpy import pointwise
-from ..protocol import Backend, Quotient
+from ..protocol import AcrossPhase, Backend, Quotient
 from ..region import Region
 from .launches import has_kernel, launch, region_struct, strides_of, thread_each
 from .sources import struct
@@ -42,6 +43,15 @@ def write_quotient(
     structs = *map(_strides, (*quotient, *outs)), _box(out), region_struct(region)
     parts = struct(has_angle=angle is not None)
     launch(backend.xp, "write_quotient", out.dtype.char, _grid(out), *arrays, *structs, parts)
+
+
+def across_phase(xp: Any, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+    total = xp.empty(square.shape, complex)
+    measures = xp.empty((3, *square.shape))
+    shape = struct(channels=len(blocks), blocks=blocks.shape[1], points=total.size // len(total))
+    given = map(xp.ascontiguousarray, (blocks, energy, square))
+    launch(xp, "across_phase", "d", thread_each(total.size), *given, total, measures, shape)
+    return AcrossPhase(total, measures[0], measures[1], measures[2])
 
 
 def _grid(out: Array) -> tuple[int, int]:

@@ -28,6 +28,8 @@ KERNELS = {
     "magnitudes": Kernel("spectra.cu", "f d"),
     "gather_bins": Kernel("spectra.cu", "f d"),
     "fold_windows": Kernel("spectra.cu", "ff Ff dd Dd"),
+    "lagged_sums": Kernel("spectra.cu", "f d"),
+    "across_phase": Kernel("finish.cu", "d"),
     "fold_bands": Kernel("bands.cu", "f d"),
     "triple_products": Kernel("products.cu", "f d F D"),
     "quadruple_products": Kernel("products.cu", "f d F D"),

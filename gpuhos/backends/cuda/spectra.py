@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -14,7 +15,7 @@ from ...base.types import Array, Vector
 from ..arrays import complex_type
 from ..protocol import Transform
 from ..region import Region
-from ..spectra import Form, Spectra, stored_bins
+from ..spectra import LAGGED_COLUMNS, Form, Spectra, stored_bins
 from . import products
 from .launches import THREADS, launch, processors, thread_each
 from .products import Leg
@@ -86,6 +87,20 @@ class DeviceSpectra(Spectra):
         legs = [self._leg(leg, own, form) for leg, own in enumerate(bins)]
         with stage("products"):
             return products.add_products(self.backend, legs, axes, self._rows, region, total)
+
+    def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
+        xp = self.backend.xp
+        shape = len(self.legs), len(bins), len(self.lags)
+        sizes = struct(channels=shape[0], bins=shape[1], lags=shape[2], is_first=total is None)
+        if total is None:
+            total = xp.empty((*shape, LAGGED_COLUMNS))
+        read = self._leg(leg, bins, None)
+        lags = self.backend.constant(np.array(self.lags, np.int64))
+        arguments = read.table, self._rows, lags, total, read.struct(self.legs.shape[1]), sizes
+        launch(
+            xp, "lagged_sums", self.how.precision.char, thread_each(math.prod(shape)), *arguments
+        )
+        return total
 
     def demodulated(
         self, leg: int, bins: range, form: Form, weights: Vector, step: int, length: int

@@ -16,7 +16,7 @@ from ...base.slicing import boxes, nested_boxes, slices
 from ...base.types import Array
 from .. import arrays, threads
 from ..bands import Bands
-from ..protocol import Item, Profile, Quotient, Segments, Transform
+from ..protocol import AcrossPhase, Item, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra, as_slice
 from ..survey import MEAN, MEASURES, RESIDUAL, SLOPE, Survey, SurveyRule, measure, planes_of
@@ -144,6 +144,9 @@ class NumpyBackend:
         self, quotient: Quotient, gains: Array, region: Region, out: Array, angle: Array | None
     ) -> None:
         pointwise.write_quotient(self, quotient, gains, region, out, angle)
+
+    def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+        return pointwise.across_phase(np, blocks, energy, square)
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array

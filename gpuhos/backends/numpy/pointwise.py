@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...base.slicing import slices
 from ...base.types import Array, Vector
-from ..protocol import Backend, Quotient
+from ..protocol import AcrossPhase, Backend, Quotient
 from ..region import Region
 
 Box = tuple[slice, ...]
@@ -40,6 +41,22 @@ def write_quotient(
         return [ratio * scale] + ([] if angle is None else [xp.arctan2(imag, real) * scale])
 
     by_bands(backend, region, [out] if angle is None else [out, angle], fields)
+
+
+def across_phase(xp: Any, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
+    total = blocks.sum(axis=1)
+    with np.errstate(all="ignore"):
+        inverse = 1 / total
+        squares: Array = 0
+        successive: Array = 0
+        previous: Array = 0
+        for block in range(blocks.shape[1]):
+            across = (blocks[:, block] * inverse).imag
+            squares = squares + across * across
+            successive = successive + across * previous
+            previous = across
+        by_segment = (energy * abs(inverse) ** 2 - (square * inverse * inverse).real) / 2
+        return AcrossPhase(total, squares, by_segment, successive / squares)
 
 
 def by_bands(

@@ -8,7 +8,9 @@ from typing import TypeVar
 
 from ... import backends
 from ...backends.protocol import Backend, DeviceMemoryError
+from ...base.limits import refuse_longer_than_allowed
 from ...base.types import Array
+from ..signals.rows import Signal
 from .job import Execution, Job
 from .plan import BudgetError, default_budget
 
@@ -17,6 +19,17 @@ Task = Callable[[Backend, int | None], Result]
 """It is given the backend and `max_memory`."""
 
 _MOST_RETRIES = 8
+_CORES_TO_A_GPU = 200
+"""A model: a data-centre card's double-precision rate, over that of one core."""
+
+
+def refuse_endless(work: float, execution: Execution, signal: Signal, remedy: str) -> None:
+    """`work` is counted in products. A cluster's size is not known, so Dask has no limit."""
+    if signal.is_dask:
+        return
+    on_a_gpu = execution.backend == "cuda" or signal.device_array is not None
+    seconds = backends.core_seconds(work) / (_CORES_TO_A_GPU if on_a_gpu else 1)
+    refuse_longer_than_allowed(seconds, "this estimate", remedy)
 
 
 def run_job(job: Job, task: Task[Result]) -> Result:
@@ -31,14 +44,20 @@ def run_task(
     device_array: Array | None,
 ) -> Result:
     """See `backends.run_on` for `work` and `kind`."""
-    return backends.run_on(
-        execution.backend,
-        partial(shrinking, task, execution.max_memory),
-        work=work,
-        kind=kind,
-        workers=execution.workers,
-        device_array=device_array,
-    )
+    budget = execution.max_memory
+    if budget is not None:
+        budget = max(1, budget - execution.held_bytes)
+    try:
+        return backends.run_on(
+            execution.backend,
+            partial(shrinking, task, budget),
+            work=work,
+            kind=kind,
+            workers=execution.workers,
+            device_array=device_array,
+        )
+    except BudgetError as error:
+        raise BudgetError(execution.max_memory, error.args[1] + execution.held_bytes) from None
 
 
 def shrinking(task: Task[Result], budget: int | None, backend: Backend) -> Result:

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...base.limits import refuse_larger_than_memory
 from ..grid import Tile
 from ..sources.segments import Source
 from ..sums.recipe import Recipe
 from ..sums.routes import ROUTES, Route
-from .plan import Demand
+from .plan import BudgetError, Demand
 
+_USUAL_LEAST_BYTES = 4 << 20
+"""Enough to plan segments of up to some thousands of samples."""
+_PRODUCTS_PER_FORMULA_ARRAY = 20
+"""A whole-array step in NumPy, for each point."""
 _PRODUCTS_PER_BIN = 15
 """Reading, surveying and transforming one sample takes about as long as so many products."""
 _FINISHING_SEGMENTS = 10
@@ -29,6 +34,16 @@ class Execution:
     max_memory: int | None = None
     out: Any = None
     progress: bool = False
+    held_bytes: int = 0
+    """What the caller holds meanwhile, out of `max_memory`."""
+
+    def holding(self, size: int, what: str) -> Execution:
+        """For the rest of a call that is about to take `size` bytes of its own, for `what`."""
+        refuse_larger_than_memory(size, what, "take fewer channels at a time, or a shorter record")
+        held = self.held_bytes + size
+        if self.max_memory is not None and self.max_memory < held:
+            raise BudgetError(self.max_memory, held + _USUAL_LEAST_BYTES)
+        return replace(self, held_bytes=held)
 
 
 @dataclass(frozen=True)
@@ -49,12 +64,16 @@ class Job:
     def work(self) -> float:
         """About as long as this many products."""
         settings, whole = self.source.settings, self.whole
-        points = math.prod(whole.raw_shape) / (2 if len(whole.axes) == 2 else 6)
+        points: float = math.prod(whole.raw_shape)
+        if settings.domain != "full":  # about so much of the box is in the domain
+            points /= 2 if len(whole.axes) == 2 else 6
         if settings.step > 1 and not settings.kernel.is_point:
             points = min(points, math.prod(whole.shape) * max(settings.kernel.widths))
+        formula = points * _PRODUCTS_PER_FORMULA_ARRAY * (self.recipe.formula_arrays or 0)
         points *= max(moment.slowdown(settings) for moment in self.recipe.all_moments)
+        points *= max(1, len(self.recipe.patterns))
         transforms = _PRODUCTS_PER_BIN * whole.shape[0] * settings.nfft
-        return (points + transforms) * (self.source.segments + _FINISHING_SEGMENTS)
+        return formula + (points + transforms) * (self.source.segments + _FINISHING_SEGMENTS)
 
     @property
     def kind(self) -> tuple[Any, ...]:

@@ -27,8 +27,7 @@ _LEAST_SEGMENTS = 64
 _PANEL_SEGMENTS = 256
 _MANY_CHANNELS = 100
 """A tile of the usual size would leave each so few bins that its lines are too short."""
-_SHARING_CHANNELS = 32
-"""Only the channels of one tile can share the work on a pattern of legs."""
+
 _TILES_HELD = 32
 """Tiles of the usual size whose sums are kept during one pass over the signal."""
 _TILES_QUEUED = 1024
@@ -95,7 +94,14 @@ class Plan:
 
 
 class BudgetError(ValueError):
-    """No plan fits `max_memory`."""
+    """No plan fits `max_memory`. Its arguments are that, and the least that would do."""
+
+    def __str__(self) -> str:
+        max_memory, least = self.args
+        return (
+            f"max_memory={max_memory} is too small for this estimate; "
+            f"use at least {least} ({describe_bytes(least)})"
+        )
 
 
 def default_budget(profile: Profile, free: int) -> int:
@@ -129,10 +135,7 @@ def working_budget(backend: Backend, max_memory: int | None, least: int) -> int:
 
 def refuse_budget(least: int, max_memory: int | None, free: int) -> NoReturn:
     if max_memory is not None and max_memory < least:
-        raise BudgetError(
-            f"max_memory={max_memory} is too small for this estimate; "
-            f"use at least {least} ({describe_bytes(least)})"
-        )
+        raise BudgetError(max_memory, least)
     raise MemoryError(
         f"this estimate needs {describe_bytes(least)} of working memory, and "
         f"{describe_bytes(free)} is free; lower nperseg, nfft or smooth"
@@ -291,8 +294,8 @@ class _Model:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel
             by_spectra = shape[0] if demand.shared_rows else self.profile.chunk_bytes // spectra
             by_sums = limit // self.held_bytes(route, [1, *shape[1:]])
-            if len(demand.recipe.patterns) > 1 and demand.shared_rows:
-                by_sums = max(by_sums, _SHARING_CHANNELS)
+            if demand.shared_rows:
+                by_sums = max(by_sums, demand.recipe.channels_together)
             shape[0] = max(1, min(shape[0], by_spectra, by_sums))
         window = -(-max(settings.kernel.widths) // settings.step)
         least = _HALO_RATIO * window if window > 1 else _LEAST_SIDE

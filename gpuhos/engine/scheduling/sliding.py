@@ -43,6 +43,8 @@ def fill_by_sharing(job: Job, output: Output, backend: Backend, max_memory: int 
     source, frames = job.source, job.source.signal
     if not source.shares_segments or not isinstance(frames, Frames) or frames.trials > 1:
         return False
+    if source.settings.null == "blocks":  # each frame is cut into blocks of its own
+        return False
     stride, rest = divmod(frames.hop, source.settings.hop)
     size = math.gcd(stride, source.segments)
     if (

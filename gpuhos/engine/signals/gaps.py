@@ -6,8 +6,8 @@ import numpy as np
 
 from ...backends.arrays import on_its_device
 from ...base.slicing import nested_boxes
-from ...base.types import Vector
-from .rows import Signal
+from ...base.types import Array, Vector
+from .rows import Derived, Signal
 
 _BLOCK_SAMPLES = 1 << 14
 
@@ -59,3 +59,30 @@ def row_versions(finite: Vector, legs: Vector, exponents: Vector) -> tuple[Vecto
     keys = np.stack(np.broadcast_arrays(legs, patterns, exponents), axis=-1).reshape(-1, 3)
     _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return keys[firsts, 0], numbers.reshape(legs.shape), kept[firsts // legs.shape[1]]
+
+
+class WithBadSpans(Derived):
+    """A signal with NaN in each of ``spans[span, 2]``, which are starts and stops in samples."""
+
+    def __init__(self, base: Signal, spans: Vector, *, refuses_nan: bool) -> None:
+        """With `refuses_nan`, a gap outside those spans is an error."""
+        super().__init__(base)
+        self._spans = spans
+        self._refuses_nan = refuses_nan
+
+    @property
+    def is_on_disk(self) -> bool:
+        return True
+
+    def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
+        block = self.base.read(rows, trials, start, stop)
+        firsts, lasts = self._spans.T
+        is_bad = np.zeros(block.shape[2], bool)
+        for first, last in (self._spans[(firsts < stop) & (lasts > start)] - start).clip(0):
+            is_bad[first:last] = True
+        if self._refuses_nan and not (is_known := np.isfinite(block) | is_bad).all():
+            row, trial, time = map(int, np.unravel_index(is_known.argmin(), block.shape))
+            what = "NaN" if np.isnan(block[row, trial, time]) else "infinite"
+            place = int(rows[row]), (trials.start or 0) + trial, start + time
+            raise NotFiniteError(self.locate(*place), what, *place)
+        return np.where(is_bad, np.nan, block) if is_bad.any() else block

@@ -72,6 +72,10 @@ class Signal:
         """Where these rows start in the user's array."""
         return 0
 
+    def origins(self, rows: Vector, trials: Vector, times: Vector) -> tuple[Vector, Vector]:
+        """The user's own trial and time for some places. The trial is -1 if there are none."""
+        return (trials if self.trials > 1 else trials - 1), times + self.first_samples(rows)
+
     def release(self) -> None:
         """Let go of any file pages that have been read."""
         for part in self.parts:

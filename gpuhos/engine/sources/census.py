@@ -24,7 +24,7 @@ SILENT = -1023
 
 NOTHING_LEFT = (
     "nan_policy='omit' leaves nothing: every segment holds a NaN or an infinity; "
-    "mend the samples, or use a smaller nperseg"
+    "mend the samples, or use a smaller nperseg, perhaps with nan_policy='split'"
 )
 
 

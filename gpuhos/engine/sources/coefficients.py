@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class Coefficients(Source):
 
     bins: Vector | None = None
     """The bin of each coefficient, if some are missing. Those are taken as zero."""
+
+    cuts_segments: ClassVar[bool] = False
 
     @property
     def width_and_hop(self) -> tuple[int, int]:

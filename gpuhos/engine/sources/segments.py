@@ -12,7 +12,7 @@ import numpy as np
 
 from ...backends.arrays import windows
 from ...backends.protocol import Backend, Segments, Transform
-from ...backends.spectra import Form, Spectra
+from ...backends.spectra import Form, Lag, Spectra
 from ...backends.survey import MEAN, RESIDUAL, SIZE, SURVEY_BYTES, Survey, SurveyRule, rounding
 from ...base.settings import Settings
 from ...base.slicing import boxes, ceil_div
@@ -21,6 +21,7 @@ from ...base.types import Array, Vector
 from ..grid import Tile
 from ..signals.gaps import refuse_gaps, row_versions
 from ..signals.rows import Signal
+from .blocks import block_length, runs_of
 from .census import SILENT, Census
 
 _LONGEST_PIECE, _SHORTEST_PIECE = 4096, 32
@@ -30,6 +31,10 @@ _NEAR_SCALES = 6
 """Binary orders within which rows may share a scale at no cost in range."""
 _DETRENDING_COPIES = 6
 """Of each segment, allowed for a function of the user's: ours, its result and its temporaries."""
+_MOST_NEAR_PAIRS = 128
+"""They measure a correlation to 0.09, and one under 0.3 cannot widen a null by a tenth."""
+_MOST_PAIRS_OF_TRIALS = 2048
+"""An evoked response misleads at a share of the power that falls with the number of trials."""
 _OVERLAP_BYTES = 64
 """For each distance at which segments overlap: the transforms that count their pairs."""
 
@@ -71,16 +76,23 @@ class Source:
     """The relative spacing of the numbers that the samples were given in, if not the signal's."""
     evens_scales: bool = False
     """Whether rows of a like size are given the same exponent."""
+    part_of: tuple[int, int] | None = None
+    """If it is only part of a record: its first segment's number, and the record's segments."""
 
     suits_a_cluster: ClassVar[bool] = True
     """Whether blocks of samples can be tallied apart. If not, Dask is read a chunk at a time."""
     shares_segments: ClassVar[bool] = True
     """Whether sliding frames that hold the same segment get the same spectrum from it."""
+    cuts_segments: ClassVar[bool] = True
+    """Whether its segments lie on a grid, which gaps may fit badly."""
     checks_values: ClassVar[bool] = False
     """Whether `refuse_values` may refuse a finite sample."""
 
-    def with_patterns(self, patterns: Sequence[Sequence[int]]) -> Self:
-        """Each channel's legs in several arrangements, laid side by side."""
+    def arranged(self, patterns: Sequence[Sequence[int]], *, is_unbiased: bool) -> Self:
+        """As a recipe wants it: with each channel's legs in several patterns, side by side.
+
+        `is_unbiased` asks a source that takes off a mean to make up for what that removes.
+        """
         if not patterns:
             return self
         return replace(self, legs=self.legs[:, np.concatenate(patterns)])
@@ -93,6 +105,11 @@ class Source:
     def is_own_rows(self) -> bool:
         """Whether channel c reads row c alone."""
         return bool((self.legs == np.arange(len(self.legs))[:, None]).all())
+
+    @property
+    def is_cross(self) -> bool:
+        """Whether any channel's legs read different signals."""
+        return not self.is_own_rows and bool((self.legs != self.legs[:, :1]).any())
 
     @property
     def width_and_hop(self) -> tuple[int, int]:
@@ -170,9 +187,32 @@ class Source:
             census = own if census is None else census.then(own, contiguous=box.segments.start > 0)
             self.signal.release()
             del samples
+            spectra.lags = self._lags(box)
+            spectra.runs = self._runs(box)
             spectra.prepare(reading.forms)
             yield spectra, census
             del spectra
+
+    def _lags(self, box: Box) -> list[Lag]:
+        """The same place half the trials later, and then each of `_near_distances`."""
+        trials, per_trial = box.shape
+        across_trials = trials // 2 * per_trial
+        lags = [Lag(across_trials, 1, min(across_trials, _MOST_PAIRS_OF_TRIALS))]
+        for distance in self._near_distances:
+            room = max(0, trials * per_trial - distance)
+            stride = max(1, distance // 2, room // _MOST_NEAR_PAIRS)
+            lags.append(Lag(distance, stride, ceil_div(room, stride)))
+        return lags
+
+    @property
+    def _near_distances(self) -> Sequence[int]:
+        """In segments: the least at which noise is not correlated with itself."""
+        return [self.settings.neighbours + 1]
+
+    def _runs(self, box: Box) -> list[tuple[int, slice]]:
+        first, total = self.part_of or (0, self.segments)
+        first += box.trials.start * self.per_trial + box.segments.start
+        return runs_of(first, math.prod(box.shape), block_length(total))
 
     def _read(self, rows: Vector, box: Box) -> Array:
         with stage("read"):
@@ -191,7 +231,7 @@ class Source:
     ) -> tuple[Spectra, Census]:
         backend, (width, hop) = reading.backend, self.width_and_hop
         used = (box.shape[1] - 1) * hop + width
-        cut = windows(backend.xp, samples, width, hop)
+        cut = self._cut(samples, box, rows, backend)
         with stage("survey"):
             survey = backend.survey(cut, samples[..., used:], self.rule)
         if not self.rule.may_have_gaps and (survey.finite is not None or not survey.tail_is_finite):
@@ -201,8 +241,18 @@ class Source:
         segments, legs, census = self._scaled(cut, survey, box, rows, legs, before, backend)
         with stage("transform"):
             spectra = self._transform(segments, reading).of(legs)
+        if (census.counts < census.seen).any():
+            spectra.kept = segments.gains > 0
         self._annotate(spectra, segments, census)
         return spectra, census
+
+    def _cut(self, samples: Array, box: Box, rows: Vector, backend: Backend) -> Array:
+        """``[row, trial, segment, time]``."""
+        return windows(backend.xp, samples, *self.width_and_hop)
+
+    def _weighted(self, gains: Vector, box: Box, rows: Vector) -> Vector:
+        """``gains[version, 1 or segment]``, for versions of these rows of the signal."""
+        return gains
 
     def _annotate(self, spectra: Spectra, segments: Segments, census: Census) -> None:
         """Give the spectra whatever else this kind of source's moments read."""
@@ -229,6 +279,7 @@ class Source:
         earlier = None if before is None else by_row(before.exponents, legs)
         exponents = self._exponents(summary[:, SIZE], earlier)
         gains = np.where(exponents > SILENT, np.ldexp(1.0, -exponents), 0)[:, None]
+        gains = self._weighted(gains, box, rows[versions])
         if kept is not None:
             gains = gains * kept
         if survey.sounding is not None:

@@ -7,6 +7,7 @@ and folded, which keeps every `step`-th time of its inverse transform.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -20,7 +21,7 @@ from ...backends.bands import Bands
 from ...backends.protocol import Backend, Transform
 from ...backends.spectra import Spectra
 from ...backends.survey import SIZE
-from ...base.settings import Settings
+from ...base.settings import WAVELET_LAGS, Settings
 from ...base.slicing import slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
@@ -85,6 +86,7 @@ class Wavelets(Source):
 
     suits_a_cluster: ClassVar[bool] = False
     shares_segments: ClassVar[bool] = False
+    cuts_segments: ClassVar[bool] = False
 
     @cached_property
     def _margin(self) -> int:
@@ -122,8 +124,9 @@ class Wavelets(Source):
         )
         kept = self._kept(backend, x, box, rows)
         own, flags = np.arange(len(rows)), None
-        if kept is not None or (before is not None and (before.counts < before.seen).any()):
+        if self.rule.may_have_gaps:  # the margins reach further than the times that a gap drops
             x = xp.where(xp.isfinite(x), x, 0)
+        if kept is not None or (before is not None and (before.counts < before.seen).any()):
             kept = np.ones((len(rows), math.prod(box.shape)), bool) if kept is None else kept
             own, legs, flags = row_versions(
                 kept, legs, 0 * legs if before is None else before.exponents
@@ -142,8 +145,13 @@ class Wavelets(Source):
             if flags is not None:
                 values *= backend.constant(flags)[..., None]
             spectra = backend.spectra(values, reading.how).of(legs)
+        spectra.kept = flags
         used = None if flags is None else flags[legs[:, 0]]
         return spectra, Census.of(self.settings, exponents[legs], summary[legs], box.shape, used)
+
+    @property
+    def _near_distances(self) -> Sequence[int]:
+        return WAVELET_LAGS
 
     def _kept(self, backend: Backend, x: Array, box: Box, rows: Vector) -> Vector | None:
         """``[row, trial and time]``, or None if every time is clear of the ends and of gaps."""

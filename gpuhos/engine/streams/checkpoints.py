@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...backends.arrays import on_its_device
 from ...backends.survey import BOUNDS, empty_summary
 from ...base.checks import on_host
 from ...base.settings import Settings
@@ -13,7 +14,7 @@ from ..grid import Tile
 from ..scheduling.job import Execution, Job
 from ..signals.foreign_arrays import is_cupy
 from ..sources.census import SILENT, Census
-from ..sources.kinds import source_for
+from ..sources.kinds import plain_source
 from ..sources.segments import rounding_of
 from ..sums.recipe import Recipe
 from ..sums.routes import ROUTES
@@ -46,7 +47,7 @@ def stream_of(
     like = Stream.stand_in(state["shape"], state["dtype"], device_array, settings.nperseg)
     (route,) = (route for route in ROUTES if route.name == state["route"])
     job = Job(
-        source_for(like, settings, rounding=rounding_of(like.dtype)),
+        plain_source(like, settings, rounding=rounding_of(like.dtype)),
         recipe,
         execution,
         (route,),
@@ -54,11 +55,14 @@ def stream_of(
     )
     moments, tallies = {moment.name: moment for moment in recipe.all_moments}, []
     for axes, sums in state["tiles"]:
-        tile, own = (
-            Tile(settings, job.whole.channels, tuple(axes)),
-            {moments[name]: sums[name] for name in sums},
-        )
-        tallies.append(Tally(recipe, route, tile, Census(**state["census"]), own))
+        tile = Tile(settings, job.whole.channels, tuple(axes))
+        # A moment that is no longer needed is dropped, and one that is new starts from nothing.
+        by_moment = {moments[name]: arrays for name, arrays in sums.items() if name in moments}
+        for moment in recipe.moments_of(tile):
+            if moment not in by_moment and (blank := moment.blank(tile)):
+                with on_its_device(device_array):
+                    by_moment[moment] = list(map(like.xp.asarray, blank))
+        tallies.append(Tally(recipe, route, tile, Census(**state["census"]), by_moment))
     return Stream(job, tallies=tuple(tallies), **{name: state[name] for name in _PLAIN})
 
 

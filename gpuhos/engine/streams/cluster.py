@@ -97,7 +97,11 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
         group = replace(whole, channels=slice(first, last))
         for tile in group.split((last - first, *[side] * len(whole.axes))):
             place = delayed(tile, traverse=False)
-            sums = [delayed(_tally)(own, place, (offset, *start), *parts) for start, parts in spans]
+            sums = []
+            for (trial, start), parts in spans:
+                first_segment = trial * source.per_trial + start // source.width_and_hop[1]
+                part_of = first_segment, source.segments
+                sums.append(delayed(_tally)(own, place, (offset, trial, start), part_of, *parts))
             while len(sums) > 1:
                 sums = [delayed(_merge)(*sums[part]) for part in slices(len(sums), _FAN_IN)]
             tiles.append(tile)
@@ -121,9 +125,11 @@ def _spans(
             yield (trial, start), [own[k][:, :, low:high] for k, low, high in cuts]
 
 
-def _tally(job: Job, tile: Tile, corner: tuple[int, int, int], *parts: Array) -> _Sums:
+def _tally(
+    job: Job, tile: Tile, corner: tuple[int, int, int], part_of: tuple[int, int], *parts: Array
+) -> _Sums:
     signal = Channels(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2), epochs=1)
-    job = replace(job, source=replace(job.source, signal=signal))
+    job = replace(job, source=replace(job.source, signal=signal, part_of=part_of))
     try:
         tallies, backend = compute_tallies(job, _from_zero(tile), to_host=True)
     except BadSampleError as error:

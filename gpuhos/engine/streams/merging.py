@@ -19,6 +19,7 @@ from ..scheduling.dispatch import run_job, run_task
 from ..scheduling.job import Execution, Job
 from ..scheduling.passes import Passes
 from ..scheduling.plan import make_plan
+from ..sources.blocks import blocks_within
 from ..sources.census import Census
 from ..sums.output import Output
 from ..sums.recipe import Recipe
@@ -105,3 +106,16 @@ def _finish(
         with output.open(tally.tile, backend, tally.census) as arrays:
             replace(tally, recipe=recipe).converted(backend.xp.array).finish(backend, arrays)
     return output
+
+
+def regrouped(tallies: Sequence[Tally], first: int, total: int, xp: Any) -> tuple[Tally, ...]:
+    """The same tallies, with their blocks as those of a longer record in which they start later."""
+    if not tallies or tallies[0].tile.settings.null != "blocks":
+        return tuple(tallies)
+    blocks = blocks_within(int(tallies[0].census.seen[0]), first, total)
+    if (blocks == np.arange(len(blocks))).all():
+        return tuple(tallies)
+    return tuple(
+        replace(tally, sums={m: m.regrouped(sums, blocks, xp) for m, sums in tally.sums.items()})
+        for tally in tallies
+    )

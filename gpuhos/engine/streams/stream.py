@@ -9,17 +9,19 @@ import numpy as np
 
 from ...backends.arrays import on_its_device
 from ...base.settings import Settings
-from ...base.types import Array
+from ...base.types import Array, Vector
 from ..scheduling.job import Job
 from ..signals.foreign_arrays import floating_type
 from ..signals.gaps import refuse_gaps
 from ..signals.rows import EVERY, Channels, Continued, Signal, refuse_apart
+from ..signals.stretches import find_gaps
+from ..sources import kinds
 from ..sources.census import refuse_all_omitted
 from ..sources.segments import rounding_of
 from ..sums.output import Output, field_types, refuse_oversize
 from ..sums.recipe import Recipe
 from ..sums.tally import Tally
-from .merging import compute_tallies, finish_tallies, merge_tallies, with_fixed_tiles
+from .merging import compute_tallies, finish_tallies, merge_tallies, regrouped, with_fixed_tiles
 
 _BATCH_SEGMENTS = 64
 _BATCH_SAMPLES = 1 << 20
@@ -140,12 +142,14 @@ class Stream:
             return self.extended(signal)
         ours = self._summed(Continued(self.waiting, signal))
         touches = contiguous and ours.continues and later.head.shape[1] >= nperseg
+        with on_its_device(self.head):
+            moved = regrouped(later.tallies, ours._seen, ours._seen + later._seen, signal.xp)
         return replace(
             later,
             job=ours.job,
             head=self._head(signal),
             samples=later.samples + -(-ours.samples // hop) * hop,
-            tallies=ours._added(later.tallies, touches),
+            tallies=ours._added(moved, touches),
             backend=ours.backend or later.backend,
             continues=later.continues and bool(later.tallies),
             is_pooled=self.is_pooled or later.is_pooled or not contiguous,
@@ -181,13 +185,35 @@ class Stream:
     def _summed(self, signal: Signal) -> Stream:
         """Add every whole segment of `signal`, and keep the rest waiting."""
         segments = replace(self.job.source, signal=signal).segments
+        if segments and self.settings.nan_policy == "split":
+            gaps = find_gaps(signal, np.arange(signal.rows))
+            if gaps:
+                return self._summed_in_stretches(signal, gaps)
         done = self._tallied(signal) if segments else self
         if segments:
             self._refuse_bad_samples(signal, segments * self.settings.hop)
         return replace(done, waiting=_copied(signal, segments * self.settings.hop, signal.length))
 
+    def _summed_in_stretches(self, signal: Signal, gaps: dict[int, Vector]) -> Stream:
+        """Each row's next segment starts at a place of its own. What waits before it is NaN."""
+        nperseg, hop = self.settings.nperseg, self.settings.hop
+        starts = np.array([gaps[row][-1, 1] if row in gaps else 0 for row in range(signal.rows)])
+        starts += hop * ((signal.length - starts - nperseg) // hop + 1).clip(0)
+        waiting = _copied(signal, int(starts.min()), signal.length)
+        is_used = np.arange(starts.min(), signal.length) < starts[:, None]
+        with on_its_device(signal.device_array):
+            signal.xp.copyto(waiting, np.nan, where=signal.xp.asarray(is_used))
+        done = replace(self, continues=False)._tallied(signal)
+        return replace(done, waiting=waiting, continues=False)
+
+    @property
+    def _seen(self) -> int:
+        return int(self.tallies[0].census.seen[0]) if self.tallies else 0
+
     def _tallied(self, signal: Signal) -> Stream:
-        job = replace(self.job, source=replace(self.job.source, signal=signal))
+        source = kinds.prepared(replace(self.job.source, signal=signal))
+        total = self._seen + source.segments
+        job = replace(self.job, source=replace(source, part_of=(self._seen, total)))
         tallies, backend = compute_tallies(job, job.whole, to_host=signal.device_array is None)
         return replace(
             self,
@@ -197,12 +223,12 @@ class Stream:
         )
 
     def _added(self, tallies: tuple[Tally, ...], contiguous: bool) -> tuple[Tally, ...]:
+        """`tallies` must have the blocks of the joined record."""
+        xp = self.job.source.signal.xp
+        total = self._seen + (int(tallies[0].census.seen[0]) if tallies else 0)
         with on_its_device(self.head):
-            return tuple(
-                merge_tallies(
-                    self.tallies, tallies, contiguous=contiguous, xp=self.job.source.signal.xp
-                )
-            )
+            earlier = regrouped(self.tallies, 0, total, xp)
+            return tuple(merge_tallies(earlier, tallies, contiguous=contiguous, xp=xp))
 
 
 def _copied(signal: Signal, start: int, stop: int) -> Array:

@@ -75,6 +75,14 @@ class Moment:
         """Whether it can use spectra whose vector lanes are segments."""
         return True
 
+    def blank(self, tile: Tile) -> list[Array] | None:
+        """Sums that stand in for those which an old pickled stream never kept, if any can."""
+        return None
+
+    def regrouped(self, sums: list[Array], blocks: Vector, xp: Any) -> list[Array]:
+        """The same sums, with what block k of the record held moved to ``blocks[k]``."""
+        return sums
+
 
 @dataclass(frozen=True)
 class Product(Moment):
@@ -238,6 +246,9 @@ class OnPattern(Moment):
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
     ) -> Any:
         return self.moment.finish(backend, route, tile, sums, census)
+
+    def regrouped(self, sums: list[Array], blocks: Vector, xp: Any) -> list[Array]:
+        return self.moment.regrouped(sums, blocks, xp)
 
     def degrees(self, order: int, index: int) -> Vector:
         earlier_patterns = np.zeros(self.pattern * order, int)

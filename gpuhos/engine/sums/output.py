@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import tempfile
-import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from ...backends.protocol import Backend
 from ...base.disk import reserve
 from ...base.limits import MIB, describe_bytes, file_mapping, free_host_memory, release_pages
+from ...base.locks import Lock
 from ...base.settings import Settings
 from ...base.tracing import stage
 from ...base.types import Array
@@ -84,7 +84,7 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: Any, settings: Settings) 
 class Output:
     """Finished values, ``arrays[name][channel, frequency, ...]``, written a tile at a time."""
 
-    _lock = threading.Lock()  # tiles may share a chunk of a Zarr or HDF5 array
+    _lock = Lock()  # tiles may share a chunk of a Zarr or HDF5 array
 
     def __init__(
         self,

@@ -97,6 +97,8 @@ class Recipe:
     The first must read every signal that the others do. The census counts its segments."""
     formula_arrays: int | None = None
     """Complex arrays of a tile's size that the formula holds at once, if not the usual few."""
+    channels_together: int = 1
+    """Channels that a tile should span if they share rows, since they can then share work."""
 
     @cached_property
     def all_moments(self) -> list[Moment]:

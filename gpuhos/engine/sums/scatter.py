@@ -11,16 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends.protocol import Backend, Profile
+from ...backends.protocol import AcrossPhase, Backend, Profile
 from ...backends.spectra import Spectra
 from ...base.settings import Settings
 from ...base.slicing import slices
 from ...base.types import Array, Vector
 from ..grid import Tile
+from ..sources.blocks import MOST_BLOCKS
 from ..sources.census import Census
-from .moments import COMPLEX_BYTES, REAL_BYTES, LegPower, Moment, added
+from .moments import COMPLEX_BYTES, REAL_BYTES, LegPower, Moment, added, pattern_of
 from .routes import FUSED, Route, Size, raw_legs
 
+_SCATTER_BYTES = COMPLEX_BYTES + REAL_BYTES + COMPLEX_BYTES
 _ARRAYS_IN_FLIGHT = 10
 """Complex arrays of a batch's size: the means, the three terms, their sums, and the window's."""
 _SLOWDOWN = 30
@@ -32,14 +34,15 @@ class Scatter(Moment):
     """With no window, W is T itself, and its squares are products like any other."""
 
     name = "scatter"
-    point_bytes = COMPLEX_BYTES + REAL_BYTES + COMPLEX_BYTES
+    point_bytes = _SCATTER_BYTES
 
     @property
     def forms(self) -> Any:
         return 2, "square"
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        return spectra.scatter(raw_legs(tile), tile.raw_region, sums)
+        main = pattern_of(spectra, 0, tile.settings.order)
+        return main.scatter(raw_legs(tile), tile.raw_region, sums)
 
     def finish(
         self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
@@ -57,6 +60,9 @@ class ScatterSums(NamedTuple):
     """The sum of |W|²."""
     square: Array
     """The sum of W²."""
+    blocks: Array | None = None
+    """``[channel, block, ...]``: the sum of W within each block of the record, if it is kept."""
+    across: AcrossPhase | None = None
 
 
 @dataclass(frozen=True)
@@ -116,11 +122,93 @@ class CountsScatter(WindowScatter):
         return means - (powers.reshape(means.shape) * unit - 2 * events)
 
 
-def scatter_for(settings: Settings) -> Scatter:
-    """The cheapest of the three that is right for these settings."""
-    if settings.poisson:
-        return CountsScatter()
-    return Scatter() if settings.kernel.is_point else WindowScatter()
+@dataclass(frozen=True)
+class DifferenceScatter(WindowScatter):
+    """W is the first pattern's mean product less the second's."""
+
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        return super().scratch_bytes(route, size) + 2 * COMPLEX_BYTES * math.prod(size.shape)
+
+    def means(self, route: Route, tile: Tile, spectra: Spectra, segments: slice) -> Array:
+        first, second = (pattern_of(spectra, k, tile.settings.order) for k in range(2))
+        minuend = super().means(route, tile, first, segments)
+        return minuend - super().means(route, tile, second, segments)
+
+
+@dataclass(frozen=True)
+class BlockScatter(Scatter):
+    """Another scatter, with its sum of W kept apart for each block of the record."""
+
+    scatter: Scatter
+    order: int
+
+    name = "blocks"
+    point_bytes = _SCATTER_BYTES + (MOST_BLOCKS - 1) * COMPLEX_BYTES
+
+    @property
+    def forms(self) -> Any:
+        return (*self.scatter.forms, "runs")
+
+    @property
+    def reads_panels(self) -> bool:
+        return type(self.scatter) is Scatter and self.order == 3
+
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        measures = 6 * COMPLEX_BYTES * math.prod(size.shape)
+        return measures + self.scatter.scratch_bytes(route, size)
+
+    def batch_bytes(self, profile: Profile) -> int:
+        return self.scatter.batch_bytes(profile)
+
+    def slowdown(self, settings: Settings) -> float:
+        return self.scatter.slowdown(settings)
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        xp = spectra.backend.xp
+        channels, *shape = tile.shape
+        if not sums:
+            blocks = xp.zeros((channels, MOST_BLOCKS, *shape), complex)
+            sums = [blocks, xp.zeros(tile.shape), xp.zeros(tile.shape, complex)]
+        if type(self.scatter) is Scatter:
+            main = pattern_of(spectra, 0, self.order)
+            main.scatter_by_blocks(raw_legs(tile), tile.raw_region, sums)
+            return sums
+        blocks, energy, square = sums
+        for block, segments in spectra.runs:
+            parts = self.scatter.add(route, tile, spectra.part(segments), [])
+            blocks[:, block] += parts[0]
+            energy += parts[1]
+            square += parts[2]
+        return sums
+
+    def finish(
+        self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
+    ) -> ScatterSums:
+        blocks, energy, square = sums
+        across = backend.across_phase(blocks, energy, square)
+        return ScatterSums(across.total, energy, square, blocks, across)
+
+    def regrouped(self, sums: list[Array], blocks: Vector, xp: Any) -> list[Array]:
+        return [moved_blocks(sums[0], blocks, xp), *sums[1:]]
+
+
+def moved_blocks(sums: Array, blocks: Vector, xp: Any) -> Array:
+    """``sums[channel, k, ...]`` added into the block ``blocks[k]``."""
+    moved = xp.zeros(sums.shape, sums.dtype)
+    for old, new in enumerate(blocks.tolist()):
+        moved[:, new] += sums[:, old]
+    return moved
+
+
+def scatter_for(settings: Settings, each_segment: Scatter | None = None) -> Scatter:
+    """The cheapest that is right for these settings, unless `each_segment` is given."""
+    if each_segment:
+        scatter = each_segment
+    elif settings.poisson:
+        scatter = CountsScatter()
+    else:
+        scatter = Scatter() if settings.kernel.is_point else WindowScatter()
+    return BlockScatter(scatter, settings.order) if settings.null == "blocks" else scatter
 
 
 def _over_segments(terms: Array) -> Array:

@@ -23,7 +23,7 @@ from ...base.limits import describe_bytes
 from ...base.slicing import nested_boxes, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
-from ..scheduling.dispatch import run_task
+from ..scheduling.dispatch import refuse_endless, run_task
 from ..scheduling.job import Execution
 from ..scheduling.plan import working_budget
 from ..sources.census import NOTHING_LEFT
@@ -68,6 +68,7 @@ class LagSums:
         signal, settings = self.source.signal, self.source.settings
         per_sample = self._period or math.prod(map(len, self.lags)) / 8
         work = signal.rows * self.source.segments * settings.nperseg * (20 + per_sample)
+        refuse_endless(work, execution, signal, "lower maxlag")
         kind = "lags", len(self.lags), bool(self._period), settings.is_real
         return run_task(execution, partial(self._attempt, finish), work, kind, signal.device_array)
 

@@ -18,19 +18,30 @@ from scipy import special
 from ...base.settings import Settings
 from ...base.types import Vector
 
-_FEWEST_APART, _FEWEST_RUN_TOGETHER = 1.9, 2.5
+_FEWEST_APART = 1.9
+"""Independent terms. The law is exact for two that are apart, and N may round to just under 2."""
+_FEWEST_RUN_TOGETHER = 2.5
+"""Where terms overlap the law is a fit, which in simulations holds its level from here."""
+_NEARLY_APART = 1.1
+"""Terms count as apart while there are no more than so many for each independent one."""
 
 
 class Law:
     """N and nu at some points, for `count` terms. A subclass derives them.
 
     Legs with equal entries in `signals` are the same signal; others are taken as independent.
-    `pairs` is as in `Settings.overlaps`.
+    `pairs` is as in `Settings.overlaps`, and `redundancy` as in `Planes`.
     """
 
     def __init__(
-        self, settings: Settings, count: int, pairs: Vector, signals: Sequence[int]
+        self,
+        settings: Settings,
+        count: int,
+        pairs: Vector,
+        signals: Sequence[int],
+        redundancy: float,
     ) -> None:
+        self._redundancy = redundancy
         self._settings, self._signals = settings, signals
         self.count, self._ndim = max(1, count), settings.order - 1
         self._bins: Sequence[Vector] = ()
@@ -60,7 +71,9 @@ class Law:
     @property
     def _fewest(self) -> float:
         """The law is exact for terms that are apart. It needs more of those that run together."""
-        return _FEWEST_APART if self.count < 1.1 * self.usual_terms else _FEWEST_RUN_TOGETHER
+        return (
+            _FEWEST_APART if self.count < _NEARLY_APART * self.usual_terms else _FEWEST_RUN_TOGETHER
+        )
 
     @property
     def terms(self) -> Vector:

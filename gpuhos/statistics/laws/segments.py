@@ -2,10 +2,25 @@
 
 For boxcar segments with no overlap or smoothing, N is the number of segments and the law is exact.
 
-The variance follows from Isserlis' theorem, for a spectrum that is flat across a window. It has
-a term for each way to pair the legs of one product with those of another. Pairing each leg with
-itself allows for taper, overlap, padding and smoothing; the other ways matter where a window
-meets its own mirror image, as on the diagonal f1 = f2.
+Derivation. Take the spectrum as flat across a window, and scale each bin to unit variance. Bins k
+apart, of segments s samples apart, then have the correlation
+
+    r_s(k) = sum over t of h(t) h(t + s) exp(-2 pi i k t / nfft) / sum of h².
+
+By Isserlis' theorem, the covariance of two products is a sum over the ways to pair the legs of one
+with those of the other.
+
+1. Each leg with itself. Points that are (u, v) apart have the covariance r_s(u) r_s(v) conj
+   r_s(u + v). Its mean over the pairs of segments and the pairs of points in the window is 1 / N
+   away from every mirror: `_plain_variance`.
+2. Two legs of one signal swapped. That is the same sum, between the window and its mirror image,
+   and it multiplies the variance by 1 + their correlation: `_mirror`. On the diagonal f1 = f2, the
+   mean of |X1 X2|² in the denominator grows too: `_correlated_power`.
+3. Two legs of one product with each other. Near zero frequency they make a power, and what is left
+   is linear in the third leg: `_linear_part`.
+4. A leg with the conjugate of another. This gives the mean of the product's square, the
+   *pseudo-variance*. With c its ratio to the variance, the real and imaginary parts have variances
+   in the ratio 1 + c to 1 - c, and a gamma law with the same two moments has nu = 1 / (1 + c²).
 """
 
 from __future__ import annotations
@@ -34,10 +49,16 @@ class SegmentLaw(Law):
     """For tapered segments, and a window over frequency."""
 
     def __init__(
-        self, settings: Settings, count: int, pairs: Vector, signals: Sequence[int]
+        self,
+        settings: Settings,
+        count: int,
+        pairs: Vector,
+        signals: Sequence[int],
+        redundancy: float,
     ) -> None:
-        super().__init__(settings, count, pairs, signals)
-        self._kernel, self._lags = settings.kernel, _lags(settings, self.count, pairs)
+        super().__init__(settings, count, pairs, signals, redundancy)
+        self._kernel = settings.kernel
+        self._lags = _lags(settings, self.count, pairs, redundancy)
         self._variance = self._plain_variance()
 
     @property
@@ -221,12 +242,17 @@ class SegmentLaw(Law):
         return np.asarray(met[first + width] > met[first])
 
 
-def _lags(settings: Settings, count: int, pairs: Vector) -> list[tuple[float, int, Vector]]:
+def _lags(
+    settings: Settings, count: int, pairs: Vector, redundancy: float
+) -> list[tuple[float, int, Vector]]:
     """For each shift between segments: its share of the pairs, itself, and the correlations."""
     shares = [(1 / count, 0, settings.taper**2)]
     shares += [(2 * n / count**2, shift, both) for n, shift, both in settings.overlaps(pairs)]
     energy = settings.taper_sum(2)
-    return [(share, shift, scipy.fft.fft(h, settings.nfft) / energy) for share, shift, h in shares]
+    return [
+        (share * redundancy, shift, scipy.fft.fft(both, settings.nfft) / energy)
+        for share, shift, both in shares
+    ]
 
 
 def _centred(n: int) -> Vector:

@@ -23,7 +23,8 @@ class WaveletLaw(Law):
     def _terms_per_bin(self) -> float:
         settings = self._settings
         cycles, _, _, step = settings.morlet
-        return float(self.count * step / settings.bins(settings.fs) * np.sqrt(np.pi) / cycles)
+        span = self.count * step / self._redundancy
+        return float(span / settings.bins(settings.fs) * np.sqrt(np.pi) / cycles)
 
     @property
     def usual_terms(self) -> float:

@@ -1,0 +1,180 @@
+"""Sums for pairs of a seed x and a target y, whose legs are (x, y, y).
+
+Each sum is of a factor that depends on the seed alone times one that depends on the target alone.
+For all pairs of many channels, that is a matrix product over the segments at each point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...backends.arrays import SINGLE_DEPTH, add_products, windows
+from ...backends.protocol import Profile
+from ...backends.spectra import Spectra
+from ...base.slicing import boxes, slices
+from ...base.tracing import stage
+from ...base.types import Array, Vector
+from ..grid import Tile
+from .moments import COMPLEX_BYTES, Product, added
+from .routes import Route, Size
+from .scatter import Scatter
+
+FEWEST_SEEDS = 8
+"""With fewer, making the targets' factors takes longer than the triple products do."""
+_CANCELLATION = 256
+"""Epsilons of the two patterns' energies, which is all that their difference can be known to."""
+
+Factor: TypeAlias = Callable[[Array], Array]
+
+
+def _same(x: Array) -> Array:
+    return x
+
+
+def _conjugate(x: Array) -> Array:
+    return x.conj()
+
+
+def _square(x: Array) -> Array:
+    return x * x
+
+
+def _power(x: Array) -> Array:
+    return x.real * x.real + x.imag * x.imag
+
+
+class Term(NamedTuple):
+    """The product of these functions of X(f1), X(f2), Y(f1), Y(f2), and conj of Y(f1 + f2)."""
+
+    x1: Factor | None
+    x2: Factor | None
+    y1: Factor | None
+    y2: Factor | None
+    y3: Factor
+
+
+def _xyy(factor: Factor) -> Term:
+    return Term(factor, None, None, factor, factor)
+
+
+def _yxy(factor: Factor) -> Term:
+    return Term(None, factor, factor, None, factor)
+
+
+_XYY_CONJ_YXY = Term(_same, _conjugate, _conjugate, _same, _power)
+_XYY_YXY = Term(_same, _same, _same, _same, _square)
+
+
+def is_dense(pairs: Vector) -> bool:
+    """Whether these pairs are most of those of their seeds and targets."""
+    seeds, targets = (len(np.unique(rows)) for rows in pairs.T)
+    return seeds >= FEWEST_SEEDS and 2 * len(pairs) >= seeds * targets
+
+
+def summed(term: Term, tile: Tile, spectra: Spectra) -> Array:
+    """``[pair, f1, f2]``, over this chunk's segments."""
+    if is_dense(spectra.legs[:, :2]):
+        return _by_matrices(term, tile, spectra)
+    first, second, closing = tile.leg_bins
+
+    def along(bins: range, of_x: Factor | None, of_y: Factor | None) -> Array:
+        factors = (f(spectra.factor(leg, bins)) for leg, f in enumerate((of_x, of_y)) if f)
+        return math.prod(factors, start=next(factors))
+
+    legs = [along(first, term.x1, term.y1), along(second, term.x2, term.y2)]
+    last = term.y3(spectra.factor(1, closing)).astype(legs[0].dtype, copy=False)
+    return add_products(spectra.backend, legs, last, tile.region, None)
+
+
+def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
+    backend = spectra.backend
+    xp = backend.xp
+    first, second, closing = tile.leg_bins
+    seeds, seed_of = np.unique(spectra.legs[:, 0], return_inverse=True)
+    targets, target_of = np.unique(spectra.legs[:, 1], return_inverse=True)
+
+    def table(rows: Vector, bins: range, factor: Factor | None) -> Any:
+        """``[bin, row, segment]``."""
+        if factor is None:
+            return None
+        values = spectra.of(rows[:, None]).factor(0, bins).transpose(2, 0, 1)
+        return factor(xp.ascontiguousarray(values))
+
+    x1, x2 = table(seeds, first, term.x1), table(seeds, second, term.x2)
+    y1, y2 = table(targets, first, term.y1), table(targets, second, term.y2)
+    y3: Array = table(targets, closing, term.y3)
+    # [i, j] is the closing bin i + j.
+    y3 = windows(xp, y3.conj().transpose(1, 2, 0), len(second)).transpose(2, 3, 0, 1)
+
+    wide = xp.promote_types((y1 if y2 is None else y2).dtype, "float64")
+    total = xp.zeros((len(first), len(second), len(seeds), len(targets)), wide)
+    depth = spectra.count if spectra.how.precision == np.float64 else SINGLE_DEPTH
+    point_bytes = COMPLEX_BYTES * (len(seeds) + len(targets)) * min(depth, spectra.count)
+    with stage("products"):
+        for segments in slices(spectra.count, depth):
+            for rows, columns in boxes(total.shape[:2], backend.profile.batch_bytes // point_bytes):
+                left = _outer(x1, x2, rows, columns, segments)
+                right = _outer(y1, y2, rows, columns, segments) * y3[rows, columns, :, segments]
+                total[rows, columns] += xp.matmul(left, right.swapaxes(2, 3))
+    by_pair = total.reshape(len(first), len(second), -1).transpose(2, 0, 1)
+    return by_pair.take(backend.constant(seed_of * len(targets) + target_of), axis=0)
+
+
+def _outer(at_f1: Array, at_f2: Array, rows: slice, columns: slice, segments: slice) -> Array:
+    """``[f1, f2, row, segment]``, with an axis of one for a factor that is None."""
+    if at_f2 is None:
+        return at_f1[rows, None, :, segments]
+    if at_f1 is None:
+        return at_f2[None, columns, :, segments]
+    return at_f1[rows, None, :, segments] * at_f2[None, columns, :, segments]
+
+
+class _OfPairs:
+    """What both moments cost."""
+
+    reads_panels = False
+
+    def scratch_bytes(self, route: Route, size: Size) -> int:
+        totals = 8 * COMPLEX_BYTES * math.prod(size.shape)
+        return totals + 6 * size.segments * sum(size.shape) * size.itemsize
+
+    def batch_bytes(self, profile: Profile) -> int:
+        return 4 * profile.batch_bytes
+
+
+@dataclass(frozen=True)
+class PairProduct(_OfPairs, Product):
+    """`Product` with no window, of (x, y, y) or else of (y, x, y)."""
+
+    is_swapped: bool = False
+    forms = ()
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        pattern = _yxy if self.is_swapped else _xyy
+        return added(sums, [summed(pattern(abs if self.power else _same), tile, spectra)])
+
+
+@dataclass(frozen=True)
+class PairScatter(_OfPairs, Scatter):
+    """`Scatter` with no window, of W = T_xyy or else of W = T_xyy - T_yxy."""
+
+    is_antisymmetric: bool
+    forms = ()
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        def of(term: Term) -> Any:
+            return summed(term, tile, spectra)
+
+        total, energy, square = (of(_xyy(factor)) for factor in (_same, _power, _square))
+        if self.is_antisymmetric:
+            total -= of(_yxy(_same))
+            energy += of(_yxy(_power))
+            rounding = _CANCELLATION * float(np.finfo(spectra.how.precision).eps) * energy
+            energy += rounding - 2 * of(_XYY_CONJ_YXY).real
+            square += of(_yxy(_square)) - 2 * of(_XYY_YXY)
+        return added(sums, [total, energy, square])

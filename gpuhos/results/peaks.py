@@ -1,0 +1,118 @@
+"""From a plane's significant points to a short list of couplings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..base.types import Vector
+from ..statistics.nulls import GaussianNull, RobustNull, SurrogateNull, benjamini_hochberg
+from ..statistics.planes import Planes
+
+Points = tuple[Vector, ...]
+"""Indices into ``[plane, frequency, ...]``."""
+
+_PLATEAU = 0.5
+"""A peak moves only across points that have at least this share of its value."""
+_LOBES = 2
+"""How far it may move, in half-widths of the main lobe. A strong line leaks that far."""
+
+
+@dataclass(frozen=True)
+class PeakFinder:
+    planes: Planes
+    null: GaussianNull | SurrogateNull
+    values: Vector
+    leg_powers: Sequence[Vector | None]
+    """``[plane, bin]`` along each axis and then along their sum, or None where it is unknown."""
+
+    def find(self, level: float, family: slice) -> Points:
+        """Those of one family of planes, in no order.
+
+        Every point of a broad coupling is a discovery, and lowers the bar for noise elsewhere. So
+        the local maxima are ranked by themselves, against the number of points.
+        """
+        found = self.null.discoveries(level, family)
+        is_found = np.zeros(self.values[family].shape, bool)
+        is_found.ravel()[found] = True
+        plane, *rest = np.unravel_index(found, is_found.shape)
+        maxima = self._local_maxima((plane + family.start, *rest), is_found, family.start)
+        placed = self._placed(maxima, is_found, family.start)
+
+        # With a leg at zero, the product is a power times the mean, and couples no three waves.
+        legs = self.planes.leg_bins(self.planes.bins_at(placed))
+        order = np.flatnonzero(
+            np.all([bins % self.planes.settings.nfft != 0 for bins in legs], axis=0)
+        )
+        pvalues = self.null.pvalues_at(maxima)
+        order = order[np.argsort(pvalues[order], kind="stable")]
+        flat = np.ravel_multi_index(placed, self.values.shape)
+        kept = order[np.unique(flat[order], return_index=True)[1]]
+        if isinstance(self.null, GaussianNull):
+            kept = kept[benjamini_hochberg(pvalues[kept], self.null.tests(family), level)]
+        return tuple(axis[kept] for axis in placed)
+
+    def strongest(self, found: Sequence[Points], limit: int | None) -> Points:
+        points = tuple(map(np.concatenate, zip(*found, strict=True)))
+        order = np.argsort(-self.values[points], kind="stable")[:limit]
+        return tuple(axis[order] for axis in points)
+
+    def _neighbours(self, points: Points) -> Iterator[Points]:
+        sizes = self.values.shape[1:]
+        for offsets in product((0, 1, -1), repeat=len(sizes)):
+            if any(offsets):
+                moves = zip(points[1:], offsets, sizes, strict=True)
+                yield points[0], *(np.clip(index + by, 0, size - 1) for index, by, size in moves)
+
+    def _local_maxima(self, points: Points, is_found: Vector, first: int) -> Points:
+        is_tallest = np.ones(len(points[0]), bool)
+        values = self.values[points]
+        for near in self._neighbours(points):
+            is_taller = self.values[near] > values
+            if isinstance(self.null, RobustNull):  # a taller point beside it may be a burst's
+                is_taller &= is_found[near[0] - first, *near[1:]]
+            is_tallest &= ~is_taller
+        return tuple(axis[is_tallest] for axis in points)
+
+    def _log_magnitude(self, points: Points) -> Vector:
+        """Of the spectrum itself, squared, up to a constant."""
+        indices = [*points[1:], sum(points[1:])]
+        with np.errstate(all="ignore"):
+            total = np.log(self.values[points], dtype=float)
+            for power, index in zip(self.leg_powers, indices, strict=True):
+                if power is not None:
+                    total += np.log(power[points[0], np.minimum(index, power.shape[1] - 1)])
+        return np.asarray(total)
+
+    def _placed(self, maxima: Points, is_found: Vector, first: int) -> Points:
+        """A strong line's bicoherence is flat across the taper's lobe, and its spectrum is not.
+
+        So each climbs the spectrum's magnitude. One that finds no summit nearby stays where it is.
+        """
+        settings = self.planes.settings
+        reach = _LOBES * settings.main_lobe + max(settings.kernel.widths) - 1
+        if settings.wavelet:
+            reach = _LOBES * settings.highest_sum / settings.morlet.cycles
+        floor = _PLATEAU * self.values[maxima]
+        points = np.array(maxima)
+        climbing = np.arange(points.shape[1])
+        for _ in range(math.floor(reach / settings.step) + 1):
+            here = tuple(points[:, climbing])
+            start = best = self._log_magnitude(here)
+            for near in self._neighbours(here):
+                is_open = is_found[near[0] - first, *near[1:]] & (
+                    self.values[near] >= floor[climbing]
+                )
+                height = np.where(is_open, self._log_magnitude(near), -np.inf)
+                is_higher = height > best
+                points[:, climbing[is_higher]] = np.array(near)[:, is_higher]
+                best = np.where(is_higher, height, best)
+            climbing = climbing[best > start]
+            if not len(climbing):
+                break
+        points[:, climbing] = np.array(maxima)[:, climbing]
+        return tuple(points)

@@ -1,0 +1,89 @@
+"""Which bins keep their phase: from one segment to a later one, or from trial to trial.
+
+For pairs (a, b) of one bin's values, R is the sum of a conj(b). With independent phases its size
+is about the root of the sum of |a b|², however the loudness varies. Their ratio is a *score*.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backends.spectra import LAGGED_IMAG, LAGGED_POWER, LAGGED_REAL, LAGGED_SQUARES
+from ..base.settings import WAVELET_LAGS
+from ..base.types import Vector
+from .planes import Planes
+
+_ACROSS_TRIALS, _NEAR = range(2)
+_LASTING_SCORE = 1.7
+"""Noise passes it at one bin in 18, and so at all three legs of one point in 6000."""
+_LASTING_CORRELATION = 0.15
+_EVOKED_SCORE = 1.3
+"""Of the real part, whose variance is a half. Noise passes it at one bin in 30."""
+_ALONE_SCORE = 2.2
+"""The same where one bin is enough. Noise passes it at one bin in 1000."""
+_DRIFT_CORRELATION = 0.5
+_WAVELET_SPAN = 4
+"""Standard deviations of a wavelet's envelope. Noise is correlated by 0.02 across them."""
+
+
+class Persistence:
+    def __init__(self, planes: Planes, lagged: Sequence[Vector]) -> None:
+        """``lagged[leg][plane, bin, lag, column]``. One array alone serves every leg."""
+        self._planes = planes
+        self._lagged = lagged
+
+    def _sums(self, leg: int, planes: Vector, bins: Vector, lags: Vector | int) -> Vector:
+        """``[column, point]``."""
+        axes = self._planes.bins
+        leg = leg if len(self._lagged) > 1 else 0
+        first = axes[leg][0] if leg < len(axes) else sum(axis[0] for axis in axes)
+        sums = self._lagged[leg]
+        index = ((bins - first) // self._planes.settings.step).clip(0, sums.shape[1] - 1)
+        return np.asarray(sums[planes, index, lags].T)
+
+    def _near_lags(self, bins: Vector) -> Vector | int:
+        settings = self._planes.settings
+        if not settings.wavelet:
+            return _NEAR
+        cycles, _, _, step = settings.morlet
+        deviation = cycles * settings.bins(settings.fs) / (2 * np.pi * abs(bins).clip(1) * step)
+        return np.asarray(_NEAR + np.searchsorted(WAVELET_LAGS[:-1], _WAVELET_SPAN * deviation))
+
+    def lasts(self, where: Sequence[Vector]) -> Vector:
+        """At each point, whether every leg keeps its phase beyond a segment."""
+        lasts = np.ones(len(where[0]), bool)
+        for leg, bins in enumerate(self._planes.leg_bins(self._planes.bins_at(where))):
+            sums = self._sums(leg, where[0], bins, self._near_lags(bins))
+            size = np.hypot(sums[LAGGED_REAL], sums[LAGGED_IMAG])
+            lasts &= size > _LASTING_SCORE * np.sqrt(sums[LAGGED_SQUARES])
+            lasts &= size > _LASTING_CORRELATION * sums[LAGGED_POWER]
+        return lasts
+
+    def is_evoked(self, where: Sequence[Vector]) -> Vector:
+        """At each point, whether trials agree in every leg, or in one that is near zero."""
+        settings = self._planes.settings
+        in_every_leg = np.ones(len(where[0]), bool)
+        near_zero = np.zeros(len(where[0]), bool)
+        for leg, bins in enumerate(self._planes.leg_bins(self._planes.bins_at(where))):
+            sums = self._sums(leg, where[0], bins, _ACROSS_TRIALS)
+            score = sums[LAGGED_REAL] / np.sqrt(sums[LAGGED_SQUARES])
+            in_every_leg &= score > _EVOKED_SCORE
+            near_zero |= (score > _ALONE_SCORE) & (abs(bins) <= settings.main_lobe)
+        return in_every_leg | near_zero
+
+    def of_lowest_bins(self) -> Vector:
+        """For each plane, whether the two lowest bins are the same in segment after segment."""
+        settings = self._planes.settings
+        planes = np.arange(len(self._planes.counts))
+        padding = math.ceil(settings.nfft / settings.nperseg)
+        lowest = padding, 2 * padding
+        leg = len(self._planes.bins) - 1 if len(self._lagged) > 1 else 0
+        repeats = np.full(len(planes), np.isin(lowest, self._planes.bins[leg]).all())
+        for k in lowest:
+            sums = self._sums(leg, planes, np.full(len(planes), k), _NEAR)
+            repeats &= sums[LAGGED_REAL] > _DRIFT_CORRELATION * sums[LAGGED_POWER]
+            repeats &= sums[LAGGED_REAL] > _ALONE_SCORE * np.sqrt(sums[LAGGED_SQUARES])
+        return repeats
