@@ -79,6 +79,77 @@ def planted(count, n, size=0.3, seed=0, biphase=0.0):
     return size * (np.cos(a) + np.cos(b) + np.cos(a + b - biphase)) + white(count, n, seed)
 
 
+def oscillators(wander, size=1.0, at=PLANTED_AT):
+    """Three unrelated lines at two frequencies and their sum, in unit noise."""
+
+    def make(count, n, seed=0):
+        rng, x = np.random.default_rng(seed + 1), white(count, n, seed)
+        for frequency in (*at, sum(at)):
+            steps = wander * rng.standard_normal((count, n))
+            start = 2 * np.pi * rng.random((count, 1))
+            x += size * np.cos(2 * np.pi * frequency * np.arange(n) + steps.cumsum(axis=1) + start)
+        return x
+
+    return make
+
+
+def resonators(radius):
+    """The same from three Gaussian resonators, each in its steady state and of unit variance."""
+
+    def make(count, n, seed=0):
+        rng, x = np.random.default_rng(seed + 1), white(count, n, seed)
+        for frequency in (*PLANTED_AT, sum(PLANTED_AT)):
+            pole = radius * np.exp(2j * np.pi * frequency)
+            drive = rng.standard_normal((count, n, 2)) @ [1, 1j]
+            drive[:, 1:] *= np.sqrt(1 - radius**2)
+            x += scipy.signal.lfilter([1], [1, -pole], drive).real
+        return x
+
+    return make
+
+
+NARROW = {
+    **{f"oscillators, phase steps of {w}": oscillators(w) for w in (0.003, 0.01, 0.02, 0.05, 0.1)},
+    **{f"resonators, radius {r}": resonators(r) for r in (0.99, 0.997, 0.999, 0.9999, 0.99999)},
+}
+
+
+def coupled(size, wander=0.03, share=1.0, sway=0.0):
+    """As `planted`, for a `share` of the record, with a biphase that sways by so many radians."""
+
+    def make(count, n, seed=0):
+        rng = np.random.default_rng(seed + 1)
+        steps = wander * rng.standard_normal((2, count, n))
+        a, b = 2 * np.pi * np.multiply.outer(PLANTED_AT, np.arange(n))[:, None] + steps.cumsum(
+            axis=2
+        )
+        biphase = (
+            sway * np.sqrt(1 - 0.999**2) * ar1(count, n + 5000, pole=0.999, seed=rng)[:, 5000:]
+            if sway
+            else 0
+        )
+        is_on = (
+            abs(np.arange(n) / n - rng.uniform(share / 2, 1 - share / 2, (count, 1))) <= share / 2
+        )
+        return size * is_on * (np.cos(a) + np.cos(b) + np.cos(a + b + biphase)) + white(
+            count, n, seed
+        )
+
+    return make
+
+
+def with_peaks(result):
+    """The share of the channels that have any peak."""
+    return len(set(result.peaks()["channel"].tolist())) / len(result.values)
+
+
+def with_the_planted_peak(result, within=1.6 / 128):
+    peaks = result.peaks()
+    first, second = np.maximum(peaks["f1"], peaks["f2"]), np.minimum(peaks["f1"], peaks["f2"])
+    is_near = np.maximum(abs(first - PLANTED_AT[0]), abs(second - PLANTED_AT[1])) < within
+    return len(set(peaks["channel"][is_near].tolist())) / len(result.values)
+
+
 def bilinear(count, n, seed=0):
     e = np.random.default_rng(seed).normal(size=(n + 100, count))
     x = e.copy()

@@ -151,12 +151,12 @@ def is_filtered(bins: Vector, power: Vector) -> Vector:
     width = len(bins) // _BANDS
     if not width:
         return np.zeros(len(power), bool)
-    # A median ignores lines.
-    bands = power[:, order[: width * _BANDS]].reshape(len(power), _BANDS, width)
-    levels = np.sort(bands, axis=2)[..., width // 2]
-    lower, upper = np.ix_(np.arange(_BANDS), np.arange(_BANDS))
-    within_an_octave = (
-        (lower > 0) & (upper > 0) & (upper <= 2 * lower + 1) & (lower <= 2 * upper + 1)
-    )
-    drops = levels[:, :, None] > _FILTER_DROP * levels[:, None]
+    bands = np.sort(power[:, order[: width * _BANDS]].reshape(len(power), _BANDS, width), axis=2)
+    # A pass band is high throughout two bands, as a line is not.
+    high = np.minimum(bands[:, :-1, 0], bands[:, 1:, 0])
+    low = bands[..., width // 2]
+    passed, stopped = np.ix_(np.arange(1, _BANDS), np.arange(_BANDS))
+    within_an_octave = (passed > 1) & (stopped > 0) & (stopped <= 2 * passed + 1)
+    within_an_octave &= passed <= 2 * stopped + 2
+    drops = high[:, :, None] > _FILTER_DROP * low[:, None]
     return np.asarray((drops & within_an_octave).any(axis=(1, 2)))

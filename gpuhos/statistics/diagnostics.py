@@ -49,7 +49,11 @@ _BRIEF_SEGMENTS = 4
 """One loud segment gives any point a Z near 1. Four that agree are worth telling of."""
 _BRIEF_EXCESS = 4
 """Over the plane's own: a burst at every frequency is no brief coupling."""
+_STEADY_LOUDNESS = 1.5
+"""The most that the samples' loudness may add to the null's variance, for a signal called
+steady."""
 _DEAD_TIME_SCORE = 3.3
+"""Standard errors, which pure counts pass in one record in 2000."""
 _LEAST_DEFICIT = 0.005
 
 
@@ -77,7 +81,7 @@ class Checkup:
         # weaker.
         explained = self._null.lacking.copy()
         with np.errstate(all="ignore"):
-            for check in self._trend, self._evoked, self._leakage:
+            for check in self._evoked, self._trend, self._leakage:
                 found += [doubt._replace(planes=doubt.planes & ~explained) for doubt in check()]
                 for doubt in found:
                     if doubt.kind in ("trend", "evoked response"):
@@ -201,7 +205,10 @@ class Checkup:
         if drifts.any():
             drifts &= self._planes_with(np.ones(len(self._suspects[0]), bool))
         if not isinstance(self._null, BlockNull):
-            drifts |= self._lowest_row_is_flooded()
+            is_flooded = self._lowest_row_is_flooded()
+            if is_flooded.any() and not isinstance(self._null, RobustNull):
+                is_flooded &= ~self._cofluctuates  # a burst floods every row by chance
+            drifts |= is_flooded
         problem = "a drift leaves the same shape in every segment, and that looks like coupling"
         headline = "A drift looks like coupling"
         if settings.poisson:
@@ -259,7 +266,8 @@ class Checkup:
             return
         yield Doubt(
             "narrow modes",
-            self._planes_with(self._persistence.lasts(self._suspects)),
+            self._planes_with(self._persistence.lasts(self._suspects))
+            | self._persistence.has_triad(self._null.values),
             "Narrow modes may look coupled when they are not: use null='blocks'",
             "three narrow modes each keep their phase from segment to segment, so the segments are "
             "not independent, and unrelated modes would look coupled too",
@@ -341,10 +349,21 @@ class Checkup:
         """The robust null needs independent terms, which only blocks give to wavelets."""
         return "blocks" if self._settings.wavelet else "robust"
 
+    @cached_property
+    def _is_filtered(self) -> Vector:
+        """With something to show for it, which no change of loudness explains."""
+        if not len(self._suspects[0]) or "loudness" not in self._evidence:
+            return self._none
+        is_filtered = assumptions.is_filtered(self._planes.bins[0], self._power[0])
+        is_filtered &= self._evidence["loudness"][:, 0] < _STEADY_LOUDNESS
+        return self._planes_with(is_filtered[self._suspects[0]]) | (
+            is_filtered & self._cofluctuates
+        )
+
     def _uneven(self) -> Iterator[Doubt]:
         if isinstance(self._null, RobustNull) or "loudness" not in self._evidence:
             return
-        uneven = self._cofluctuates & ~self._leaks
+        uneven = self._cofluctuates & ~self._leaks & ~self._is_filtered
         fs = self._settings.fs
         _, sample, trial = self._evidence["loudness"][uneven.argmax()]
         where = f"sample {sample:.0f}"
@@ -372,10 +391,10 @@ class Checkup:
             return
         advice = f"use null={self._robust_name!r}"
         remedy = {"null": self._robust_name}
-        is_filtered = assumptions.is_filtered(self._planes.bins[0], self._power[0])
+
         yield Doubt(
             "filtered",
-            self._planes_with(is_filtered[suspects[0]]) & ~self._cofluctuates & ~self._leaks,
+            self._is_filtered & ~self._leaks,
             f"A filter has emptied a band: {advice}",
             "a filter or an interpolation has emptied part of the spectrum, and what is left there "
             "follows the other bins, so the Gaussian null finds coupling that is not there",

@@ -19,7 +19,10 @@ from .planes import Planes
 _ACROSS_TRIALS, _NEAR = range(2)
 _LASTING_SCORE = 1.7
 """Noise passes it at one bin in 18, and so at all three legs of one point in 6000."""
+_PLAIN_SCORE = 2.7
+"""Noise passes it at one bin in 1500, and so has no such triad in any plane."""
 _LASTING_CORRELATION = 0.15
+"""Three legs with less add under 1% to the variance of their product's mean."""
 _EVOKED_SCORE = 1.3
 """Of the real part, whose variance is a half. Noise passes it at one bin in 30."""
 _ALONE_SCORE = 2.2
@@ -52,15 +55,39 @@ class Persistence:
         deviation = cycles * settings.bins(settings.fs) / (2 * np.pi * abs(bins).clip(1) * step)
         return np.asarray(_NEAR + np.searchsorted(WAVELET_LAGS[:-1], _WAVELET_SPAN * deviation))
 
+    def _keeps_phase(self, leg: int, planes: Vector, bins: Vector, least: Vector | float) -> Vector:
+        """`least` is of the squared score."""
+        sums = self._sums(leg, planes, bins, self._near_lags(bins))
+        size = np.hypot(sums[LAGGED_REAL], sums[LAGGED_IMAG])
+        is_sure = size**2 > least * sums[LAGGED_SQUARES]
+        return np.asarray(is_sure & (size > _LASTING_CORRELATION * sums[LAGGED_POWER]))
+
     def lasts(self, where: Sequence[Vector]) -> Vector:
         """At each point, whether every leg keeps its phase beyond a segment."""
+        # The more points a plane has to look into, the surer each must be.
+        least = _LASTING_SCORE**2 + np.log(np.bincount(where[0])[where[0]]) / 2
         lasts = np.ones(len(where[0]), bool)
         for leg, bins in enumerate(self._planes.leg_bins(self._planes.bins_at(where))):
-            sums = self._sums(leg, where[0], bins, self._near_lags(bins))
-            size = np.hypot(sums[LAGGED_REAL], sums[LAGGED_IMAG])
-            lasts &= size > _LASTING_SCORE * np.sqrt(sums[LAGGED_SQUARES])
-            lasts &= size > _LASTING_CORRELATION * sums[LAGGED_POWER]
+            lasts &= self._keeps_phase(leg, where[0], bins, least)
         return lasts
+
+    def has_triad(self, values: Vector) -> Vector:
+        """For each plane, whether any point that has a value plainly `lasts`."""
+        axes = self._planes.bins
+        planes = np.arange(len(values))
+        found = np.zeros(len(values), bool)
+        plain = [
+            self._keeps_phase(leg, planes[None], bins[:, None], _PLAIN_SCORE**2) & (bins != 0)
+            for leg, bins in enumerate(axes)
+        ]
+        for plane in np.flatnonzero(np.all([leg.any(axis=1) for leg in plain], axis=0)).tolist():
+            index = np.ix_(*(np.flatnonzero(leg[plane]) for leg in plain))
+            closing = np.asarray(sum(bins[k] for bins, k in zip(axes, index, strict=True)))
+            closing = closing[np.isfinite(values[plane][index]) & (closing != 0)]
+            found[plane] = self._keeps_phase(
+                len(axes), planes[plane], closing, _PLAIN_SCORE**2
+            ).any()
+        return found
 
     def is_evoked(self, where: Sequence[Vector]) -> Vector:
         """At each point, whether trials agree in every leg, or in one that is near zero."""
