@@ -11,6 +11,6 @@ x, y = source[7:] + shared, source[:-7] + shared
 
 correlation = scipy.signal.correlate(y - y.mean(), x - x.mean())
 print(f"By cross-correlation: {(correlation.argmax() - len(x) + 1) / fs:g} s")
-result = gpuhos.time_delay(x, y, fs, nperseg=64)
-print(f"By the bispectrum: {result.delay:g} s")
+result = gpuhos.time_delay(x, y, fs, method="weighted", nperseg=64)
+print(f"By the bispectrum: {result.delay:.3f} ± {result.delay_error:.3f} s")
 result.plot().figure.savefig("delay.png")

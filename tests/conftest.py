@@ -27,6 +27,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("doubted"):
+            item.add_marker(pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning"))
+
+
 @pytest.fixture
 def recwarn(recwarn):
     """Without the note that CuPy has no GPU, which comes whenever jobs have added up."""

@@ -5,6 +5,7 @@
 
 import sys
 import tempfile
+import traceback
 import warnings
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -205,8 +206,9 @@ def check_plane(case, result, index, rows):
         assert (abs(ours[index] - theirs) <= tolerance * (theirs + level[d] ** 2 * scale(2))).all()
 
 
-def check(seed):
+def check(seed, backend=None):
     case = draw(seed)
+    case.running["backend"] = backend or case.running["backend"]
     with ExitStack() as stack, warnings.catch_warnings(), dask.config.set(scheduler="synchronous"):
         warnings.simplefilter("ignore", UserWarning)
         x, axes = contained(case, stack)
@@ -246,16 +248,24 @@ def test_every_field_equals_the_direct_sum(seed):
     check(seed)
 
 
-if __name__ == "__main__":
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(200, 215))
+def test_on_cuda(seed, cupy):
+    check(seed, "cuda")
+
+
+def sweep(check, first, last):
+    """Prints each seed that fails, and says whether any did."""
     failures = 0
-    for seed in range(*map(int, sys.argv[1:])):
+    for seed in range(first, last):
         try:
             check(seed)
         except Exception as error:
             failures += 1
-            trace = error.__traceback__
-            while trace.tb_next:
-                trace = trace.tb_next
-            where = f"{trace.tb_frame.f_code.co_name}:{trace.tb_lineno}"
-            print(seed, draw(seed).container, where, repr(error)[:150], flush=True)
-    sys.exit(bool(failures))
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            print(seed, f"{place.name}:{place.lineno}", repr(error)[:150], flush=True)
+    return failures > 0
+
+
+if __name__ == "__main__":
+    sys.exit(sweep(check, *map(int, sys.argv[1:])))

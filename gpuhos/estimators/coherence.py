@@ -53,7 +53,7 @@ def bicoherence(
     >>> phase = 2 * np.pi * np.outer([10, 25], np.arange(20_000) / 256)
     >>> a, b = np.cos(phase + 0.05 * rng.normal(size=phase.shape).cumsum(axis=1))
     >>> x = a + b + a * b + rng.normal(size=20_000)
-    >>> peaks = gpuhos.bicoherence(x, fs=256).peaks(limit=2)
+    >>> peaks = gpuhos.bicoherence(x, fs=256, null="blocks").peaks(limit=2)
     >>> sorted(peaks[["f1", "f2"]].tolist())
     [(15.0, 10.0), (25.0, 10.0)]
     """

@@ -69,7 +69,7 @@ def of_curves(call: Call, curves: Vector, bins: range, antisymmetric: bool) -> V
     doubtful = np.flatnonzero(has_delay & (covered < _WELL_COVERED))
     if len(doubtful):
         source = replace(call.source, legs=call.source.legs[doubtful], shape=doubtful.shape)
-        weighted = weighted_delay.estimate(_quiet(call, source), bins, antisymmetric)
+        weighted = weighted_delay.estimate_once(_quiet(call, source), bins, antisymmetric)
         is_biased = np.zeros(len(delays), bool)
         is_biased[doubtful] = abs(delays[doubtful] - weighted.delays) > 1 + 3 * weighted.errors
         _warn(

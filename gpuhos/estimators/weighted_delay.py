@@ -12,6 +12,7 @@ scatter of the delays that are found with one block left out gives the standard 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from ..arguments.calls import Call
 from ..base import checks
 from ..base.types import Array, Vector
 from ..engine.compute import compute
+from ..engine.signals.rows import Advanced
+from ..engine.sources import kinds
 from ..engine.sources.blocks import MOST_BLOCKS
 from ..engine.sums.moments import OnPattern
 from ..engine.sums.output import Output
@@ -33,6 +36,10 @@ from .delay_formulas import PATTERNS, by_lag, padded
 
 _LEAST_Z = 12
 """Noise passes it at one point in 160,000, which is about one in every two planes."""
+_TAPER_PULL = 0.007
+"""The share of a delay that the taper takes off, on the source in `bench.significance`."""
+_MOST_REFINEMENT = 3
+"""Samples. A second pass that moves further than this has found another crest."""
 _FORMULA_ARRAYS = 12
 _OVERSAMPLING = 8
 _NEWTON_STEPS = 8
@@ -49,9 +56,40 @@ class Estimate(NamedTuple):
 
 
 def estimate(call: Call, bins: range, antisymmetric: bool) -> Estimate:
+    """The taper draws a delay towards zero, so y is aligned, and measured again.
+
+    The antisymmetric ratio of aligned signals is zero, so there the error allows for it.
+    """
+    first = estimate_once(call, bins, antisymmetric)
+    shifts = np.nan_to_num(np.rint(first.delays)).astype(int)
+    if antisymmetric or not shifts.any():
+        return first
+    second = estimate_once(_aligned(call, shifts), bins, antisymmetric)
+    is_refined = abs(second.delays) < _MOST_REFINEMENT
+    return first._replace(
+        delays=np.where(is_refined, shifts + second.delays, first.delays),
+        errors=np.where(is_refined, second.errors, first.errors),
+    )
+
+
+def _aligned(call: Call, shifts: Vector) -> Call:
+    source = call.source
+    by_leg = np.outer(shifts, [0, 1, 0])
+    keys = np.stack([source.legs.ravel(), by_leg.ravel()])
+    (rows, advances), legs = np.unique(keys, axis=1, return_inverse=True)
+    signal = Advanced(source.signal, rows, advances)
+    aligned = kinds.plain_source(signal, source.settings, legs.reshape(-1, 3))
+    return replace(call, source=aligned).prepared()
+
+
+def estimate_once(call: Call, bins: range, antisymmetric: bool) -> Estimate:
     n = call.settings.nperseg
     output = compute(padded(call, bins).job(_recipe(antisymmetric, len(bins))))
-    sums = checks.on_host(output.arrays["by_f2"])
+    by_f2 = checks.on_host(output.arrays["by_f2"])
+    sums = by_f2[..., 1:].copy()
+    if not antisymmetric:
+        # The same sum with B_xxx on top would be real but for noise, which the ratios share.
+        sums[..., 0] *= np.exp(-1j * np.angle(by_f2[..., 0]))
     blocks = effective_blocks(checks.on_host(output.arrays["block_counts"]))
     rates = 2 * np.pi * np.array(bins) / (2 * n + 1)
     delays, errors = np.full((2, len(sums)), np.nan)
@@ -64,7 +102,8 @@ def estimate(call: Call, bins: range, antisymmetric: bool) -> Estimate:
         delays[pair] = _refined(fit, total, _coarse(fit, total, n))
         shifts = [_refined(fit, total - part, delays[pair]) - delays[pair] for part in influences]
         # With Student's allowance for so few blocks, 1.96 errors still cover 95%.
-        errors[pair] = math.sqrt(np.square(shifts).sum() * blocks[pair] / max(1, blocks[pair] - 3))
+        variance = np.square(shifts).sum() * blocks[pair] / max(1, blocks[pair] - 3)
+        errors[pair] = math.hypot(math.sqrt(variance), _TAPER_PULL * delays[pair])
     return Estimate(output, abs(by_lag(sums[..., 0], bins, n).real), delays, errors)
 
 
@@ -84,12 +123,15 @@ def _fit(rates: Vector, weights: Vector | None, total: Vector, delays: Vector) -
 
 def _coarse(fit: partial[Vector], total: Vector, n: int) -> float:
     """The best of a grid that is fine enough to lie on the right crest."""
-    rates, _ = fit.args
-    spectrum = np.zeros((2 * n + 1) * _OVERSAMPLING, complex)
+    rates, weights = fit.args
+    points = (2 * n + 1) * _OVERSAMPLING
+    spectrum = np.zeros(points, complex)
     spectrum[np.rint(rates * (2 * n + 1) / (2 * np.pi)).astype(int)] = total
-    best = np.argsort(-abs(np.fft.ifft(spectrum).real))[: 4 * _OVERSAMPLING]
-    delays = np.fft.fftfreq(len(spectrum))[best] * (2 * n + 1)
-    return float(delays[fit(total, delays).argmax()])
+    match = abs(np.fft.ifft(spectrum).real)
+    if weights is not None:
+        squared_size = weights.sum() - np.fft.fft(weights, points).real
+        match[1:] /= np.sqrt(squared_size[1:].clip(1e-300))
+    return float(np.fft.fftfreq(points)[match.argmax()] * (2 * n + 1))
 
 
 def _refined(fit: partial[Vector], total: Vector, delay: float) -> float:
@@ -105,7 +147,7 @@ def _refined(fit: partial[Vector], total: Vector, delay: float) -> float:
 @cache
 def _recipe(antisymmetric: bool, bins: int) -> Recipe:
     names = ["xyx", "xxx", "yxx"] if antisymmetric else ["xyx", "xxx"]
-    reductions = {"by_f2": Reduction(kept_axes=(1,), columns=1 + MOST_BLOCKS, is_complex=True)}
+    reductions = {"by_f2": Reduction(kept_axes=(1,), columns=2 + MOST_BLOCKS, is_complex=True)}
     if antisymmetric:
         reductions["weights"] = Reduction(columns=bins)
     return Recipe(
@@ -120,7 +162,7 @@ def _recipe(antisymmetric: bool, bins: int) -> Recipe:
 
 
 def _formula(antisymmetric: bool, bins: int, sums: Sums) -> dict[str, Array]:
-    """Summed over f1: the weighted ratios, and then each block's influence on them."""
+    """Summed over f1: B_xxx over itself, the weighted ratios, and each block's influence."""
     xp = sums.backend.xp
     cross = sums[_XYX].blocks - sums[_YXX].blocks if antisymmetric else sums[_XYX].blocks
     xxx = sums[_XXX]
@@ -133,13 +175,14 @@ def _formula(antisymmetric: bool, bins: int, sums: Sums) -> dict[str, Array]:
         return xp.where(z > _LEAST_Z, (z - _LEAST_Z) / total, 0)
 
     whole = weight_over(xxx.total, energy)
-    ratio = xp.where(whole != 0, cross.sum(axis=1) / xxx.total, 0)
-    columns = [0]
+    ratio = xp.where(xxx.total != 0, cross.sum(axis=1) / xxx.total, 0)
+    columns = [0, 0]
     for block in range(MOST_BLOCKS):
         rest = 1 - shares[:, block]
-        others = weight_over(xxx.total - xxx.blocks[:, block], energy * rest)
-        columns[0] += (cross[:, block] * others * rest).sum(axis=1)
-        columns.append(((cross[:, block] - ratio * xxx.blocks[:, block]) * whole).sum(axis=1))
+        others = rest * weight_over(xxx.total - xxx.blocks[:, block], energy * rest)
+        columns[0] += (xxx.blocks[:, block] * others).sum(axis=1)
+        columns[1] += (cross[:, block] * others).sum(axis=1)
+        columns.append(((cross[:, block] - ratio * xxx.blocks[:, block]) * others).sum(axis=1))
     reduced = {"by_f2": xp.stack(columns, axis=-1)}
     if antisymmetric:
         reduced["weights"] = _by_distance(sums, abs(whole * xxx.total), bins)

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from ..base.types import Vector
 from ..statistics.nulls import GaussianNull, RobustNull, SurrogateNull, benjamini_hochberg
 from ..statistics.planes import Planes
-
-Points = tuple[Vector, ...]
-"""Indices into ``[plane, frequency, ...]``."""
+from ..statistics.summits import Points, neighbours
 
 _PLATEAU = 0.5
 """A peak moves only across points that have at least this share of its value."""
-_LOBES = 2
-"""How far it may move, in half-widths of the main lobe. A strong line leaks that far."""
 
 
 @dataclass(frozen=True)
@@ -61,17 +55,10 @@ class PeakFinder:
         order = np.argsort(-self.values[points], kind="stable")[:limit]
         return tuple(axis[order] for axis in points)
 
-    def _neighbours(self, points: Points) -> Iterator[Points]:
-        sizes = self.values.shape[1:]
-        for offsets in product((0, 1, -1), repeat=len(sizes)):
-            if any(offsets):
-                moves = zip(points[1:], offsets, sizes, strict=True)
-                yield points[0], *(np.clip(index + by, 0, size - 1) for index, by, size in moves)
-
     def _local_maxima(self, points: Points, is_found: Vector, first: int) -> Points:
         is_tallest = np.ones(len(points[0]), bool)
         values = self.values[points]
-        for near in self._neighbours(points):
+        for near in neighbours(points, self.values.shape):
             is_taller = self.values[near] > values
             if isinstance(self.null, RobustNull):  # a taller point beside it may be a burst's
                 is_taller &= is_found[near[0] - first, *near[1:]]
@@ -93,17 +80,13 @@ class PeakFinder:
 
         So each climbs the spectrum's magnitude. One that finds no summit nearby stays where it is.
         """
-        settings = self.planes.settings
-        reach = _LOBES * settings.main_lobe + max(settings.kernel.widths) - 1
-        if settings.wavelet:
-            reach = _LOBES * settings.highest_sum / settings.morlet.cycles
         floor = _PLATEAU * self.values[maxima]
         points = np.array(maxima)
         climbing = np.arange(points.shape[1])
-        for _ in range(math.floor(reach / settings.step) + 1):
+        for _ in range(self.planes.lobe_steps):
             here = tuple(points[:, climbing])
             start = best = self._log_magnitude(here)
-            for near in self._neighbours(here):
+            for near in neighbours(here, self.values.shape):
                 is_open = is_found[near[0] - first, *near[1:]] & (
                     self.values[near] >= floor[climbing]
                 )

@@ -77,13 +77,14 @@ class Checkup:
 
     def doubts(self) -> list[Doubt]:
         found = [*self._too_few(), *self._of_counts()]
-        # A doubt that explains a plane's discoveries spares it the others, whose remedies are
-        # weaker.
+        # A doubt that explains a plane's discoveries spares it those whose remedies are weaker.
         explained = self._null.lacking.copy()
         with np.errstate(all="ignore"):
             for check in self._evoked, self._trend, self._leakage:
-                found += [doubt._replace(planes=doubt.planes & ~explained) for doubt in check()]
-                for doubt in found:
+                for doubt in check():
+                    # A random walk looks like a trend, and needs the stronger remedy.
+                    is_spared = explained & (doubt.kind != "red spectrum")
+                    found.append(doubt._replace(planes=doubt.planes & ~is_spared))
                     if doubt.kind in ("trend", "evoked response"):
                         explained |= doubt.planes
             for check in self._narrow_modes, self._uneven, self._needs_robust, self._brief:
@@ -317,9 +318,8 @@ class Checkup:
         is_red = assumptions.is_too_red(
             settings, self._planes.bins[0], self._power[0], self._independent_probes
         )
-        if isinstance(
-            self._null, BlockNull
-        ):  # it tests no leg near zero, and allows for the wander
+        # The block null tests no leg near zero, and allows for the wander.
+        if isinstance(self._null, BlockNull):
             is_red = self._none
         headline = "The spectrum is too steep: leakage couples the bins"
         problem = (

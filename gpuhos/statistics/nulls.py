@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,15 @@ from .evidence import BLOCK_FIELDS
 from .laws.blocks import Blocks, effective_blocks
 from .laws.robust import RobustLaw
 from .planes import Index, Planes
+from .summits import summits
 
 _SAMPLE_POINTS = 400
 _OWN_EXCESS_NOISE = 3
 """A point's own excess is too noisy to use until it is so many times its plane's."""
 _FEWEST_TO_COMPARE = 1.5
 """Independent segments. With one, Z is 1 whatever the signal."""
+_SKIRT_Z = 5
+"""Noise passes it at under 1% of the points, and no discovery in a plane has less."""
 _TAIL = 0.2
 """Below this p-value, a law with nu under 1 has the heavier tail."""
 
@@ -254,16 +257,40 @@ class BlockNull(RobustNull):
         measures = (self._evidence[name][index].astype(float) for name in BLOCK_FIELDS)
         return Blocks(self._of_planes(self.effective_blocks, index), *measures)
 
+    def _at_summits(self, index: Index, z: Vector) -> tuple[Vector, tuple[Vector, ...]]:
+        """Which of these points stand out of the noise, and the summit of Z above each.
+
+        On a narrow mode's skirts, noise hides the drift of the biphase, which its summit shows.
+        """
+        stands_out = z > _SKIRT_Z
+        places = np.nonzero(stands_out)
+        if isinstance(index[1], slice):
+            points = (index[0][places[0]], places[1] + index[1].start, *places[2:])
+        else:
+            points = tuple(axis[places] for axis in index)
+        return stands_out, summits(self.z, points, self.planes.lobe_steps)
+
+    def _by_blocks(
+        self, law: RobustLaw, index: Index, test: Callable[[Blocks, Vector], Vector]
+    ) -> Vector:
+        """The larger of a point's own result, and that of its summit."""
+        z, _, excess = self._measures(law, index)
+        inflation = np.broadcast_to(law.inflation(excess), z.shape)
+        results = test(self._blocks(index), inflation)
+        stands_out, tops = self._at_summits(index, z)
+        of_summits = test(self._blocks(tops), inflation[stands_out])
+        results[stands_out] = np.fmax(results[stands_out], of_summits)
+        return results
+
     def _pvalues(self, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
-        law = self._law(kind, bins)
-        z, realness, excess = self._measures(law, index)
-        by_blocks = self._blocks(index).pvalues(law.inflation(excess))
-        return np.asarray(np.maximum(law.pvalues(z, realness, excess), by_blocks))
+        by_blocks = self._by_blocks(self._law(kind, bins), index, Blocks.pvalues)
+        return np.asarray(np.maximum(super()._pvalues(kind, index, bins), by_blocks))
 
     def _threshold(self, level: float, kind: int, index: Index, bins: Sequence[Vector]) -> Vector:
-        law = self._law(kind, bins)
-        inflation = law.inflation(self._measures(law, index)[2])
-        by_blocks = self._blocks(index).shortfall(level, inflation) * self.values[index]
+        def shortfall(blocks: Blocks, inflation: Vector) -> Vector:
+            return blocks.shortfall(level, inflation)
+
+        by_blocks = self._by_blocks(self._law(kind, bins), index, shortfall) * self.values[index]
         return np.asarray(np.maximum(super()._threshold(level, kind, index, bins), by_blocks))
 
     def phase_errors(self) -> Vector:

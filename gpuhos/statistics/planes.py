@@ -22,6 +22,8 @@ Index: TypeAlias = tuple[Vector | slice, ...]
 """Into ``[plane, frequency, ...]``: a box, or a list of points."""
 
 _BLOCK_POINTS = 1 << 16
+_LOBES = 2
+"""A strong line leaks across so many half-widths of the main lobe."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,15 @@ class Planes:
             for plane in self._kinds[0]
         ]
         return np.asarray(np.array(each)[self.kinds] / self.redundancy)
+
+    @property
+    def lobe_steps(self) -> int:
+        """Across how many points of the grid a strong line leaks, to either side."""
+        settings = self.settings
+        reach = _LOBES * settings.main_lobe + max(settings.kernel.widths) - 1
+        if settings.wavelet:
+            reach = _LOBES * settings.highest_sum / settings.morlet.cycles
+        return math.floor(reach / settings.step) + 1
 
     def leg_bins(self, bins: Sequence[Vector]) -> list[Vector]:
         """For points with these bins on the axes: every leg's."""

@@ -128,6 +128,7 @@ def test_detrend_may_be_a_function(backend):
 
 
 @pytest.mark.parametrize("estimate", [gpuhos.bispectrum, gpuhos.bicoherence, gpuhos.trispectrum])
+@pytest.mark.doubted
 def test_omit_drops_the_segments_with_gaps(backend, estimate):
     x, options = noise(3, 10, 20), {"nperseg": 20, "noverlap": 0, "backend": backend}
     x[0, 3, 19], x[0, 9, 0], x[2] = np.nan, np.inf, np.nan

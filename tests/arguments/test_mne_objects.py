@@ -20,6 +20,7 @@ def raw():
     return mne.io.RawArray(X, info, first_samp=500)
 
 
+@pytest.mark.doubted
 def test_the_rate_and_the_good_channels_come_from_it(raw):
     result = gpuhos.bicoherence(raw, nperseg=32)
     assert (result.fs, result.channels) == (200, ("Fz", "Cz"))

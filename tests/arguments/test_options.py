@@ -53,6 +53,7 @@ CHANGES = {
     "step": 2,
     "domain": "full",
     "poisson": True,
+    "center": True,
     "dtype": "float32",
 }
 """Each changes the numbers. The other options have a test of their own below."""

@@ -10,6 +10,7 @@ from ..oracle import ar1
 from ..simulated import rate, white
 
 
+@pytest.mark.doubted
 def test_it_separates_close_harmonics():
     phase = 2 * np.pi * 211 / 48_000 * np.arange(70_000) + 0.003 * white(1, 70_000, 1)[0].cumsum()
     x = sum(np.cos(k * phase + k**2) / k for k in range(1, 9)) + white(1, 70_000)[0] / 5
@@ -19,6 +20,7 @@ def test_it_separates_close_harmonics():
     assert (abs(peaks - peaks.round()) < 0.25).all(axis=1).sum() >= 4
 
 
+@pytest.mark.doubted
 def test_it_serves_309_sunspot_numbers():
     result = gpuhos.bicoherence(gpuhos.read(ROOT / "examples/data/sunspots.csv"), nperseg="auto")
     assert result.nsegments >= 16

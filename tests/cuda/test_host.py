@@ -46,6 +46,7 @@ def test_device_arrays_give_device_arrays(cupy, name):
     assert_close(result.values.get(), CALLS[name](X, backend="numpy").values)
 
 
+@pytest.mark.doubted
 def test_device_results_do_what_host_results_do(cupy, tmp_path):
     result, host = (
         gpuhos.bicoherence(cupy.asarray(X), nperseg=32),

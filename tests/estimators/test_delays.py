@@ -6,6 +6,7 @@ import gpuhos
 from .. import oracle
 from ..oracle import noise
 from ..simulated import STEEP, white
+from ..traps import delayed_pairs
 from .test_phase_amplitude import LIKE_THEIRS, RECORDED
 
 N = 60_000
@@ -83,3 +84,28 @@ def test_a_delayed_gaussian_source_gives_no_number_in_long_segments(make):
 def test_a_channel_with_itself_is_refused():
     with pytest.raises(ValueError, match="with itself"):
         gpuhos.time_delay(noise(2, 300), pairs=[(1, 1)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [0.3, 7, -7.4, 25])
+def test_the_weighted_delay_is_right_and_its_error_covers_it(delay):
+    x, y = delayed_pairs(60, 30_000, delay, seed=3)
+    result = gpuhos.time_delay(x, y, method="weighted", nperseg=128)
+    assert abs(result.delay - delay).max() < 0.15
+    assert abs(result.delay.mean() - delay) < 0.02
+    assert np.mean(abs(result.delay - delay) < 1.96 * result.delay_error) >= 0.9
+
+
+def test_the_weighted_delay_on_every_backend(backend):
+    x, y = delayed_pairs(1, 12_000, 4)
+    options = {"fs": 10, "method": "weighted", "nperseg": 32}
+    result = gpuhos.time_delay(x[0], -y[0], backend=backend, **options)
+    assert result.delay == pytest.approx(0.4, abs=0.02)
+    assert result.delay == pytest.approx(gpuhos.time_delay(x[0], y[0], **options).delay)
+
+
+@pytest.mark.parametrize("antisymmetric", [False, True])
+def test_a_delay_that_shared_noise_has_set_is_doubted(antisymmetric):
+    x, y = delayed_pairs(1, 60_000, 7)
+    with pytest.warns(gpuhos.SignificanceWarning, match="method='weighted'"):
+        gpuhos.time_delay(x[0], y[0], nperseg=128, antisymmetric=antisymmetric)

@@ -57,6 +57,7 @@ def test_trispectrum_is_fishers_k_statistic_on_one_plane(backend):
 
 @pytest.mark.parametrize("window", ["boxcar", "hann"])
 @pytest.mark.parametrize("smooth", [1, 3, [1, 2, 4], np.arange(1, 13).reshape(2, 3, 2)])
+@pytest.mark.filterwarnings("ignore:smooth=.* is taken as")
 def test_the_gaussian_part_equals_the_direct_sum(backend, window, smooth):
     x, options = noise(120), {"window": window, "nperseg": 14, "noverlap": 7}
     result = gpuhos.trispectrum(x, smooth=smooth, domain="full", backend=backend, **options)
@@ -83,6 +84,7 @@ def test_four_wave_mixing_is_found_through_bands(backend):
     assert [f[k] for f, k in zip(result.freqs, peak, strict=True)] == [13, 10, -6]
 
 
+@pytest.mark.doubted
 def test_triples_share_one_transform_per_channel(backend, monkeypatch):
     x, triples, rows = noise(4, 400), [(0, 1, 2), (2, 1, 0), (1, 1, 1), (0, 0, -2)], []
     transform = Source._transform
@@ -100,6 +102,7 @@ def test_triples_share_one_transform_per_channel(backend, monkeypatch):
         assert_close(result.pvalues[k], alone.pvalues)
 
 
+@pytest.mark.doubted
 def test_cross_bicoherence_finds_a_difference_frequency(backend):
     rng, t = np.random.default_rng(0), 2 * np.pi * np.arange(64) / 64
     a, b = rng.uniform(0, 2 * np.pi, (2, 40, 1))

@@ -24,6 +24,7 @@ def test_the_third_leg_is_found_by_frequency(backend):
     np.testing.assert_array_equal(np.isnan(result.values[0]), np.add.outer(FREQS, FREQS) > 30)
 
 
+@pytest.mark.doubted
 def test_freqs_need_no_rate():
     result = gpuhos.bicoherence_from_fourier(C[:, 0], freqs=FREQS)
     assert result.values[5, 10] == pytest.approx(direct(*C[:, 0, [5, 10, 20]].T))

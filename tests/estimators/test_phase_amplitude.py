@@ -3,8 +3,11 @@ import pytest
 
 import gpuhos
 
+from .. import oracle
 from ..conftest import ROOT
 from ..oracle import noise, spectra
+from ..simulated import rate, with_peaks
+from ..traps import mixed_trials
 
 RECORDED = np.load(ROOT / "tests/data/pybispectra.npz")
 LIKE_THEIRS = {"epochs": 0, "window": np.hanning(40), "detrend": "linear"}
@@ -79,9 +82,32 @@ def test_all_pairs_are_labelled_drawn_and_tested():
         (noise(2, 300), {"pairs": [(0, 2)]}, "pairs has 2, which is not a channel"),
         (noise(2, 300), {"pairs": [("Fz", 1)]}, "pairs has 'Fz'"),
         (noise(2, 300), {"pairs": [(1, 1)], "antisymmetric": True}, "with itself"),
-        ([noise(2, 300), noise(2, 299)], {"epochs": 0}, "trials, to one length"),
+        ([noise(2, 300), noise(3, 299)], {"epochs": 0}, "the same channels"),
     ],
 )
 def test_bad_pairs_and_trials(x, options, message):
     with pytest.raises(ValueError, match=message):
         gpuhos.pac(x, nperseg=32, **options)
+
+
+@pytest.mark.parametrize("antisymmetric", [False, True])
+@pytest.mark.parametrize("null", ["robust", "blocks"])
+def test_pvalues_hold_their_level_on_correlated_channels(null, antisymmetric):
+    x, pairs = mixed_trials(40, n=32)
+    uneven = gpuhos.pac(x, 1, pairs, antisymmetric, null=null, epochs=0)
+    even = gpuhos.pac(x[3:], 1, pairs, antisymmetric, null=null, epochs=0)
+    assert rate(uneven.pvalues) < 0.06
+    assert 0.03 < rate(even.pvalues) < 0.06
+    assert max(with_peaks(uneven), with_peaks(even)) <= 0.1
+
+
+@pytest.mark.parametrize("antisymmetric", [False, True])
+def test_the_statistic_equals_the_direct_sum(antisymmetric, backend):
+    x = noise(2, 16 * 40)
+    options = {"nperseg": 16, "noverlap": 0}
+    result = gpuhos.pac(x, 1, [(0, 1)], antisymmetric, null="robust", backend=backend, **options)
+    seed, target = (oracle.spectra(row, **options)[0] for row in x)
+    terms = seed[:, 2] * target[:, 5] * target[:, 7].conj()
+    terms -= antisymmetric * target[:, 2] * seed[:, 5] * target[:, 7].conj()
+    z = abs(terms.sum()) ** 2 / (abs(terms) ** 2).sum()
+    assert result._evidence["z"][0, 2, 5] == pytest.approx(z, rel=1e-5)

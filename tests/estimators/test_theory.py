@@ -59,6 +59,7 @@ def test_time_reversal_conjugates(backend):
 
 
 @pytest.mark.parametrize("domain", ["principal", "unaliased", "full"])
+@pytest.mark.doubted
 def test_aliased_point_needs_the_full_domain(backend, domain):
     options = {"nperseg": 100, "bands": [(30, 30)] * 2, "domain": domain, "backend": backend}
     assert np.isfinite(gpuhos.bispectrum(noise(500), 100, **options).values) == (domain == "full")
@@ -115,6 +116,7 @@ def test_one_unsmoothed_segment_is_refused(backend):
 
 @pytest.mark.parametrize("level", [0, 0.1, 1e9 / 3])
 @pytest.mark.parametrize("detrend", ["constant", "linear", False])
+@pytest.mark.doubted
 def test_constant_channel_is_nan_alone(backend, level, detrend):
     x, options = noise(3, 900), {"nperseg": 50, "detrend": detrend, "backend": backend}
     x[1] = level

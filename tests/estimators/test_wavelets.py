@@ -63,6 +63,7 @@ def test_five_percent_pass_in_each_octave():
         assert 0.035 < rate(result.pvalues[:, (sums >= low) & (sums < 2 * low)]) < 0.065
 
 
+@pytest.mark.doubted
 def test_a_brief_coupling_is_found_in_its_frames():
     t = np.arange(20_000)
     a, b = 2 * np.pi * np.outer([20 / 128, 9 / 128], t) + 0.05 * white(2, len(t), 1).cumsum(axis=1)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -39,7 +40,8 @@ def breaks(old, new):
 
 @pytest.fixture(scope="module")
 def today():
-    return json.loads(json.dumps(record.interface()))
+    with warnings.catch_warnings(action="ignore", category=gpuhos.SignificanceWarning):
+        return json.loads(json.dumps(record.interface()))
 
 
 @files("interface.json")
@@ -78,6 +80,7 @@ def test_a_break_is_noticed(new, found):
 
 @files("*.npz")
 @pytest.mark.parametrize("form", ["npz", "pickle"])
+@pytest.mark.doubted
 def test_a_result_opens_whole(path, form):
     pickled = path.with_suffix(".pickle").read_bytes()
     found = record.contents(gpuhos.load(path) if form == "npz" else pickle.loads(pickled))
@@ -93,6 +96,7 @@ def test_a_result_opens_whole(path, form):
 
 
 @files("stream-*.pickle")
+@pytest.mark.doubted
 def test_a_stream_goes_on(path):
     name = path.stem.removeprefix("stream-")
     x, options = stream_signal(name), dict(STREAMS[name])

@@ -113,6 +113,7 @@ def test_every_result_draws(name, show):
     assert (ax.images[0].cmap.name == "twilight") == (show == "biphase")
 
 
+@pytest.mark.doubted
 def test_the_picture_puts_the_peak_where_it_belongs():
     _, given = plt.subplots()
     ax = gpuhos.bicoherence(triad() + noise(2048) / 3, 64, **TRIAD).plot(given)

@@ -7,7 +7,8 @@ import pytest
 
 import gpuhos
 
-from ..simulated import STATIONARY, STEEP, UNEVEN, discovering, rate, white
+from ..simulated import STATIONARY, STEEP, UNEVEN, coupled, discovering, rate, white, with_peaks
+from ..traps import COUNTS, TRAPS, dead_time, mixed_trials, outcome, peaks_and_warnings
 
 
 def said(x, **options):
@@ -54,9 +55,66 @@ def test_the_remedy_for_leakage_works(name, words, mend, options, null, recwarn)
     mended = gpuhos.bicoherence(mend(x), nperseg=128, null=null, **options)
     assert rate(mended.pvalues) < 0.06
     assert discovering(mended) <= 0.15
-    assert [str(warning.message) for warning in recwarn] == []
+    left = {warning.message.kind for warning in recwarn}
+    assert left <= ({"filtered"} if null == "gaussian" else set())
 
 
 @pytest.mark.parametrize("window", ["hann", "boxcar"])
 def test_an_offset_that_is_kept_is_not_leakage(window):
     assert "leakage" not in said(white(1, 8192)[0] + 5, detrend=False, window=window)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TRAPS)
+def test_a_trap_is_named_and_its_remedy_works(name):
+    trap = TRAPS[name]
+    outcomes = [outcome(x, **trap.options) for x in trap.make(30, 16_384, 1)]
+    fooled = [each for each in outcomes if each.is_fooled]
+    assert len(fooled) > 3
+    assert np.mean([trap.kind in each.kinds for each in fooled]) >= 0.9
+    if trap.kind != "dead time":  # its remedy is another detector, and no option
+        assert sum(each.is_fooled_after for each in outcomes) <= 4
+
+
+def test_separate_detectors_are_the_remedy_for_dead_time():
+    x, y, z = dead_time(120, 16_384).reshape(3, 40, -1)
+    assert with_peaks(gpuhos.cross_bicoherence(x, y, z, nperseg=16, null="robust")) <= 0.1
+
+
+def test_bright_red_counts_get_a_remedy_that_counts_can_follow():
+    curve = STEEP["1/f³"](1, 16_384)[0]
+    counts = np.random.default_rng(0).poisson(1e6 * (1 + 0.2 * curve / curve.std()))
+    assert "leakage" in outcome(counts, nperseg=64, **COUNTS).kinds
+
+
+def test_correlated_channels_need_the_robust_null():
+    x, other = white(80, 16_384).reshape(2, 40, -1)
+    y = 0.95 * x + 0.31 * other
+    _, doubts = peaks_and_warnings(lambda: gpuhos.cross_bicoherence(x, y, x, nperseg=64))
+    assert {"null": "robust"} in [doubt.remedy for doubt in doubts]
+    assert with_peaks(gpuhos.cross_bicoherence(x, y, x, nperseg=64, null="robust")) <= 0.1
+
+
+def test_a_coupling_that_few_segments_carry_is_told_of():
+    x = coupled(5, share=0.05)(1, 16_384)[0]
+    assert "brief coupling" in outcome(x, nperseg=128, null="robust").kinds
+
+
+def test_overlapping_epochs_are_not_counted_twice():
+    import mne
+
+    raw = mne.io.RawArray(white(40, 20_000), mne.create_info(40, 100, "eeg"), verbose="error")
+    epochs = mne.make_fixed_length_epochs(raw, 4, overlap=2, preload=True, verbose="error")
+    assert with_peaks(gpuhos.bicoherence(epochs, nperseg=100)) <= 0.1
+
+
+def test_shuffled_trials_of_uneven_loudness_are_doubted():
+    x, pairs = mixed_trials(1)
+    with pytest.warns(gpuhos.SignificanceWarning, match="segment"):
+        gpuhos.surrogate_test(x, pairs=pairs, method="shuffle", count=19, rng=0, epochs=0).peaks()
+
+
+def test_wave_shape_says_when_the_segments_drop_the_waves():
+    phase = 2 * np.pi * np.arange(60_000) / (12 * 64)
+    with pytest.warns(gpuhos.SignificanceWarning, match="nperseg"):
+        gpuhos.wave_shape(np.cos(phase) + 0.2 * np.cos(2 * phase), 64)

@@ -64,6 +64,7 @@ def test_gaussian_noise_seldom_has_a_peak():
     assert len(set(gpuhos.bicoherence(ar1(100, 4096), nperseg=64).peaks()["channel"])) <= 10
 
 
+@pytest.mark.doubted
 def test_other_norms_have_no_null_of_their_own():
     result = gpuhos.bicoherence(noise(2000), nperseg=32, norm="haubrich")
     assert_close(result.pvalues, gpuhos.bicoherence(noise(2000), nperseg=32).pvalues)
@@ -108,7 +109,7 @@ def test_hinich_holds_its_size_on_filtered_series(name, test):
 def test_a_channels_frames_are_one_family_and_so_may_all_be():
     sliding = gpuhos.sliding_bicoherence(ar1(20, 30_000), frame=1024, nperseg=32)
     assert len(set(sliding.peaks()["channel"])) <= 3
-    many = gpuhos.bicoherence(ar1(200, 2048), nperseg=32)
+    many = gpuhos.bicoherence(ar1(600, 2048), nperseg=32)
     assert len(many.peaks()) > 3
     assert len(many.peaks(family="all")) == 0
 

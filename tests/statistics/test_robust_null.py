@@ -18,6 +18,7 @@ SETTINGS = {
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("name", STATIONARY | UNEVEN)
+@pytest.mark.doubted
 def test_noise_of_any_loudness_holds_the_level(name, setting):
     x = (STATIONARY | UNEVEN)[name](30, 8192)
     result = gpuhos.bicoherence(x, null="robust", backend="cpu", **SETTINGS[setting])
@@ -25,6 +26,7 @@ def test_noise_of_any_loudness_holds_the_level(name, setting):
     assert discovering(result) <= 0.1
 
 
+@pytest.mark.doubted
 def test_a_coupling_that_the_gaussian_null_finds_is_found():
     x = planted(40, 8192, 0.25)
     gaussian, robust = (

@@ -260,6 +260,40 @@ class Picked(Derived):
         return self.base.locate(int(self._rows[row]), trial, time)
 
 
+class Advanced(Derived):
+    """Row k is row ``rows[k]`` of the base, ``shifts[k]`` samples early. Its ends are repeated."""
+
+    def __init__(self, base: Signal, rows: Vector, shifts: Vector) -> None:
+        super().__init__(base)
+        self._rows = rows
+        self._shifts = shifts
+        self.shape = (len(rows),)
+
+    @property
+    def is_dask(self) -> bool:
+        return False
+
+    @property
+    def is_on_disk(self) -> bool:
+        return True
+
+    def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
+        last = self.length - 1
+        shifts = self._shifts[rows]
+        times = np.arange(start, min(stop, self.length))
+        low = int(np.clip(start + shifts.min(), 0, last))
+        high = int(np.clip(stop + shifts.max(), low + 1, self.length))
+        distinct, which = np.unique(self._rows[rows], return_inverse=True)
+        block = self.base.read(distinct, trials, low, high)
+        xp = self.xp
+        places = (xp.asarray(times) + xp.asarray(shifts)[:, None]).clip(0, last) - low
+        return block[xp.asarray(which)[:, None], :, places].swapaxes(1, 2)
+
+    def locate(self, row: int, trial: int, time: int) -> str:
+        time = int(np.clip(time + self._shifts[row], 0, self.length - 1))
+        return self.base.locate(int(self._rows[row]), trial, time)
+
+
 class Continued(Derived):
     """A signal with the samples ``before[row, time]`` put in front of it."""
 

@@ -35,12 +35,14 @@ class Blocks(NamedTuple):
     segment_variance: Vector
     correlation: Vector
 
+    def _unbiased_correlation(self) -> Vector:
+        """The estimate is too low by (1 + 4 rho) / B (Marriott and Pope 1954)."""
+        correlation = np.nan_to_num(self.correlation)
+        return np.asarray((correlation + (1 + 4 * correlation) / self.number).clip(0, 1))
+
     def _phase_variance_and_freedom(self) -> tuple[Vector, Vector]:
         """A biphase that drifts through the record leaves fewer independent blocks still."""
-        correlation = np.nan_to_num(self.correlation)
-        # The estimate is too low by (1 + 4 rho) / B (Marriott and Pope 1954).
-        unbiased = (correlation + (1 + 4 * correlation) / self.number).clip(0, 1)
-        lasting = np.where(correlation > _CHANCE_CORRELATION, unbiased, 0)
+        lasting = np.where(self.correlation > _CHANCE_CORRELATION, self._unbiased_correlation(), 0)
         independent = self.number * (1 - lasting) / (1 + lasting)
         freedom = np.maximum(independent - 1, np.minimum(_LEAST_FREEDOM, self.number - 1))
         return self.variance * self.number / freedom, freedom
@@ -67,7 +69,8 @@ class Blocks(NamedTuple):
         """The standard deviation of φ, with that of Student's law for so few blocks."""
         with np.errstate(all="ignore"):
             freedom = np.maximum(self.number - 1, 3)
-            return np.asarray(np.sqrt(self.variance * self.number / (freedom - 2)))
+            shared = 1 + 2 * self._unbiased_correlation()  # with the block on either side
+            return np.asarray(np.sqrt(shared * self.variance * self.number / (freedom - 2)))
 
 
 def effective_blocks(counts: Vector) -> Vector:
