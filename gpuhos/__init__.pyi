@@ -10,6 +10,7 @@ from .estimators.from_fourier import bicoherence_from_fourier as bicoherence_fro
 from .estimators.from_fourier import bispectrum_from_fourier as bispectrum_from_fourier
 from .estimators.hinich import gaussianity_test as gaussianity_test
 from .estimators.hinich import linearity_test as linearity_test
+from .estimators.looking.look import look as look
 from .estimators.phase_amplitude import pac as pac
 from .estimators.sliding import sliding_bicoherence as sliding_bicoherence
 from .estimators.sliding import sliding_bispectrum as sliding_bispectrum

@@ -29,6 +29,8 @@ settings.load_profile("quick")
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.path.parent.name in ("io", "releases"):  # most of their times state no unit
+            item.add_marker(pytest.mark.filterwarnings("ignore:.*are taken as seconds"))
         if item.get_closest_marker("doubted"):
             item.add_marker(pytest.mark.filterwarnings("ignore::gpuhos.SignificanceWarning"))
 

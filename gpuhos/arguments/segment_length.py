@@ -35,7 +35,7 @@ def choose_nperseg(signal: Signal) -> int:
     for power, count in filter(None, (_power(signal, row, longest) for row in rows)):
         bulk = 1 + np.searchsorted(np.cumsum(power[1:]), power[1:].sum() / 2)
         length = min(ample, max(_USUAL, longest * _BINS_TO_THE_BULK / bulk))
-        if len(lines := _lines(power, count)):
+        if len(lines := lines_in(power, count)):
             length = max(
                 length,
                 longest
@@ -81,7 +81,7 @@ def _power(signal: Signal, row: int, length: int) -> tuple[Vector, int] | None:
     return (power + np.roll(power[::-1], 1))[: length // 2], len(cut)
 
 
-def _lines(power: Vector, count: int) -> Vector:
+def lines_in(power: Vector, count: int) -> Vector:
     """The bins, in order, of the strongest peaks that stand well clear of their troughs."""
     tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     tops = tops[(tops > 2) & (power[tops] > _WEAKEST_LINE * power[3:].max())]

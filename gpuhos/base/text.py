@@ -13,3 +13,9 @@ def printable(text: str) -> str:
 def _escaped(character: str) -> str:
     is_space = unicodedata.category(character) == "Zs"
     return character if character.isprintable() or is_space else ascii(character)[1:-1]
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -31,7 +31,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     flags = {*vars(arguments), "trial_length", "channel"}
     if arguments.command == "look":
-        flags |= {"nperseg", "null", "nan_policy", "smooth", "window"}
+        flags |= {
+            "nperseg",
+            "null",
+            "nan_policy",
+            "smooth",
+            "window",
+            "detrend",
+            "center",
+            "poisson",
+        }
     notes: list[str] = []
 
     def say(kind: str, message: object) -> None:
@@ -82,4 +91,5 @@ def _in_flags(message: str, options: set[str]) -> str:
             return name
         return f"{name} none" if value == "False" else f"{name} " + re.sub(r"[()' ]", "", value)
 
-    return printable(_OPTION.sub(flag, " ".join(message.split())))
+    message = " ".join(message.split()).replace(" picks=", " channel=")
+    return printable(_OPTION.sub(flag, message))

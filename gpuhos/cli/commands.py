@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> dict[str, Any]:
 def _test(arguments: Namespace) -> dict[str, Any]:
     contents, channel = contents_of(arguments)
     source, rows = source_of(arguments, contents, channel), []
-    if source.options:
+    if source.recording.trials:
         raise ValueError(f"{arguments.file} holds trials, and these tests take one unbroken record")
     options = {"smooth": arguments.smooth, "backend": arguments.backend}
     tests = {"gaussianity": gpuhos.gaussianity_test, "linearity": gpuhos.linearity_test}

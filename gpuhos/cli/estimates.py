@@ -35,12 +35,13 @@ def run(arguments: Namespace) -> dict[str, Any]:
         checks.integer("peaks", arguments.peaks or 0, 0)
     contents, channel = contents_of(arguments)
     source = source_of(arguments, contents, channel)
-    return report_on(arguments, source, notes=contents.notes)
-
-
-def report_on(arguments: Namespace, source: Source, notes: list[str]) -> dict[str, Any]:
     exports.check_panels(arguments.plot, _panels(arguments, source))
-    result = estimate(arguments, source)
+    return report_on(arguments, source, estimate(arguments, source), contents.notes)
+
+
+def report_on(
+    arguments: Namespace, source: Source, result: Any, notes: list[str]
+) -> dict[str, Any]:
     report = {"file": arguments.file, "samples": source.samples, **described(result)}
     if not source.has_rate:
         report["note"] = NO_RATE

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.checks import abridged
-from ..base.text import printable
+from ..base.text import aligned, printable
 
 _LEAST_PVALUE = 1e-300
 """A smaller one may have underflowed, and is given as this bound."""
@@ -20,6 +20,8 @@ def as_json(report: dict[str, Any]) -> str:
 
 
 def as_text(report: dict[str, Any]) -> str:
+    if "finding" in report:
+        return _look_as_text(_plain(report))
     facts, tables, remarks = [], [], []
     for name, value in _plain(report).items():
         if name in ("notes", "set_aside", "command"):
@@ -31,6 +33,32 @@ def as_text(report: dict[str, Any]) -> str:
         else:
             facts.append(f"{name.replace('_', ' '):<10} {_cell(value)}")
     return "\n".join([*facts, *tables, "", *remarks]).strip("\n")
+
+
+def _look_as_text(report: dict[str, Any]) -> str:
+    """The finding, then the table, and then the settings in a line."""
+    unit, factor = report["shown_in"].values()
+    rows = [
+        {
+            f"f1 ({unit})": f"{peak['f1'] * factor:.4g}",
+            f"f2 ({unit})": f"{peak['f2'] * factor:.4g}",
+            "squared bicoherence": f"{peak['bicoherence']:.2g}",
+            "biphase (rad)": f"{peak['biphase']:.2f}",
+            "p": "<1e-300" if peak["pvalue"] == _LEAST_PVALUE else f"{peak['pvalue']:.1g}",
+        }
+        for peak in report.get("peaks", ())
+    ]
+    settings = (
+        f"{report['samples']} samples in {report['nsegments']} segments of {report['nperseg']}, "
+        f"with bins {report['fs'] / report['nfft'] * factor:.3g} {unit} apart; "
+        f"the {report.get('null')} null, at a false discovery rate of {report.get('level')}."
+    )
+    notes = [*report["notes"], *([report["note"]] if "note" in report else [])]
+    lines = [printable(report["finding"]), "", *([*_table(rows), ""] if rows else []), settings]
+    lines += [f"- {printable(note)}" for note in notes]
+    lines += [f"The figure is in {printable(path)}" for path in report.get("written", ())]
+    command = "".join(c if c.isspace() and c > " " else printable(c) for c in report["command"])
+    return "\n".join([*lines, f"To repeat it: {command}"])
 
 
 def _plain(value: Any) -> Any:
@@ -55,5 +83,4 @@ def _cell(value: Any) -> str:
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:
     cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return aligned(cells)

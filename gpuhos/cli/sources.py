@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
+from ..io.catalogue import Request
 from ..io.reading import open_contents, recording
 from ..io.recording import Channel, Contents, Recording
 from ..io.text.parsing import TextOptions
@@ -34,18 +37,14 @@ class Source:
 
 
 def contents_of(arguments: Namespace, *, takes_largest: bool = False) -> tuple[Contents, Channel]:
-    options = TextOptions(**{own.name: getattr(arguments, own.name) for own in fields(TextOptions)})
+    options = TextOptions(
+        **{flag.name: getattr(arguments, flag.name) for flag in fields(TextOptions)}
+    )
     chosen = arguments.channel
     channel = chosen[0] if chosen and len(chosen) == 1 else chosen
     epochs = getattr(arguments, "epochs", None)
-    return open_contents(
-        arguments.file,
-        channel,
-        arguments.variable,
-        options,
-        epochs=epochs,
-        takes_largest=takes_largest,
-    )
+    path = Path(arguments.file)
+    return open_contents(Request(path, channel, arguments.variable, options, epochs, takes_largest))
 
 
 def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Source:
@@ -65,22 +64,42 @@ def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Sou
             f"choose with channel= from {contents.listing()}, "
             "or pass channel=all"
         )
+    if channel is None:  # as for MNE's own object: no trigger, and no bad channel
+        usual = [
+            k for k, track in enumerate(contents.tracks) if track.is_signal and not track.is_bad
+        ]
+        channel = usual or None
     found = recording(arguments.file, contents, channel, lazy=True)
-    data, samples = found.data, found.data.shape[1]
-    length = getattr(arguments, "trial_length", None)
-    if length is not None and contents.trials > 1:
+    samples = math.prod(found.data.shape[1:])
+    if (length := getattr(arguments, "trial_length", None)) is not None:
+        found = _cut_into_trials(found, length)
+    if getattr(arguments, "prewhiten", False):
+        found = _differenced(found)
+    if arguments.fs is not None:
+        found = replace(found, fs=checks.positive("fs", arguments.fs), time_unit=None)
+    return Source(found, samples, found.fs is not None, options)
+
+
+def _cut_into_trials(found: Recording, length: int) -> Recording:
+    if found.trials:
         raise ValueError(
             f"trial_length={length} would cut across the file's own trials; leave it out"
         )
-    if length is not None or contents.trials > 1:
-        length = samples // contents.trials if length is None else length
-        checks.integer("trial_length", length, 4, samples)
-        data = data[:, : samples // length * length].reshape(len(data), -1, length)
-        options["epochs"] = -2
-    if getattr(arguments, "prewhiten", False):
-        data = np.diff(np.asarray(data, np.promote_types(data.dtype, "f4")))
-    fs = found.fs if arguments.fs is None else checks.positive("fs", arguments.fs)
-    return Source(Recording(data, fs, found.channels), samples, fs is not None, options)
+    trials = found.data.shape[1] // checks.integer("trial_length", length, 4, found.data.shape[1])
+    data = found.data[:, : trials * length]
+    if found.bad_spans:  # a trial that meets one is dropped
+        starts = length * np.arange(trials)[:, None]
+        first, last = np.transpose(found.bad_spans)
+        is_good = ~((first < starts + length) & (last > starts)).any(axis=1)
+        data = data[:, np.repeat(is_good, length)]
+    data = data.reshape(len(data), -1, length)
+    return replace(found, data=data, trials=data.shape[1], bad_spans=())
+
+
+def _differenced(found: Recording) -> Recording:
+    data = np.diff(np.asarray(found.data, np.promote_types(found.data.dtype, "f4")))
+    spans = [(max(0, start - 1), stop) for start, stop in found.bad_spans]
+    return replace(found, data=data, bad_spans=spans)
 
 
 def _one(contents: Contents, flag: str, name: str) -> int:

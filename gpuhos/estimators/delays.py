@@ -45,7 +45,7 @@ def time_delay(
     >>> rng = np.random.default_rng(0)
     >>> source, shared = rng.exponential(size=50_007), 2 * rng.normal(size=50_000)
     >>> x, y = source[7:] + shared, source[:-7] + shared
-    >>> print(gpuhos.time_delay(x, y, fs=100, nperseg=64).delay)
+    >>> print(gpuhos.time_delay(x, y, 100, method="weighted", nperseg=64).delay.round(2))
     0.07
     """
     if isinstance(method, str):
@@ -100,6 +100,7 @@ def time_delay(
         backend=output.backend,
         settings=replace(call.settings, nfft=2 * n + 1, domain="full", scaling="none"),
         channels=call.channels,
+        time_unit=call.time_unit,
     )
 
 

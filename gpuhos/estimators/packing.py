@@ -208,6 +208,8 @@ def common_fields(output: Output, call: Call, kind: str) -> dict[str, Any]:
         "backend": output.backend,
         "settings": call.settings,
         "channels": call.channels,
+        "units": call.units,
+        "time_unit": call.time_unit,
         "signals": shaped(source.legs, call) if is_cross else None,
         "_evidence": evidence,
     }

@@ -105,6 +105,19 @@ def spacing(moments: Vector, name: str, place: Place, *, fill: bool | None = Non
     return timing.spacing(seconds, name, 1, place, fill=fill)
 
 
+def rate_of(times: Vector, name: str, unit: str, notes: list[str]) -> float | None:
+    """From an array of dates or of numbers. A unit that has to be assumed goes into `notes`."""
+    place = "sample {}".format
+    if times.dtype.kind == "M":
+        return spacing(times, name, place).fs
+    last_name = re.split(r"[./]", name)[-1]
+    per_second = timing.PER_SECOND.get(unit.lower()) or timing.unit_in(last_name)
+    if not per_second:
+        per_second, note = timing.guessed_unit(times.astype(float), name)
+        notes += [note] if note else []
+    return timing.spacing(times.astype(float), name, per_second, place).fs
+
+
 def _is_monthly(moments: Vector) -> bool:
     days = moments.astype("M8[D]")
     return bool(np.ptp((days - moments.astype("M8[M]")).astype(int)) <= 3 and _weekdays(days) > 1)

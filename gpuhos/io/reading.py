@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
-import zipfile
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -14,41 +14,12 @@ import numpy as np
 
 from ..base import checks
 from ..base.disk import PathLike
-from .arrays import hdf5, netcdf, numpy_matlab, variables
-from .formats import audio, edf, fields, sheets
+from ..base.locks import Lock
+from .catalogue import Request, reader_for
 from .recording import Channel, Contents, LazySamples, Recording
-from .text import parsing
 from .text.parsing import TextOptions
 
 _LAZY_BYTES = 256 << 20
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"PK\x05\x06": "npz",
-    **dict.fromkeys([b"RIFF", b"RIFX", b"RF64", b"fLaC"], "audio"),
-    **dict.fromkeys([b"CDF\x01", b"CDF\x02"], "netcdf"),
-    b"MATLAB 7.3": "hdf5",
-    b"MATLAB 5.0 MAT": "mat",
-    b"\xffBIOSEMI": "edf",
-    b"PAR1\x15": "parquet",
-    b"TDSm": "tdms",
-}
-_SUFFIXES = {
-    **dict.fromkeys([".wav", ".flac"], "audio"),
-    **dict.fromkeys([".edf", ".bdf"], "edf"),
-    **dict.fromkeys([".h5", ".hdf5", ".nc"], "hdf5"),
-    **dict.fromkeys([".mseed", ".miniseed", ".msd", ".ms", ".sac"], "seismic"),
-    **{f".{name}": name for name in ("npy", "npz", "mat", "parquet", "tdms", "xlsx")},
-}
-_MNE_SUFFIXES = ".vhdr", ".vmrk", ".fif", ".fif.gz", ".set", ".fdt"
-_SEED_RECORD = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~]{12}.?\x07", re.S)
-_CHANNEL_READERS = {
-    "audio": audio.open_audio,
-    "edf": edf.open_edf,
-    "mne": fields.open_mne,
-    "seismic": fields.open_seismic,
-    "tdms": fields.open_tdms,
-}
 
 
 def read(
@@ -85,9 +56,8 @@ def read(
         The column that gives the rate, or False to take the rows as evenly spaced.
     """
     options = TextOptions(delimiter, decimal, encoding, skip_rows, empty_rows, time_column)
-    contents, channel = open_contents(path, channel, variable, options)
-    if contents.trials > 1:
-        raise ValueError(f"{path} holds trials; pass mne.read_epochs of it to the estimator")
+    contents, channel = open_contents(Request(Path(path), channel, variable, options))
+
     found = recording(path, contents, channel, lazy)
     for note in contents.notes:
         checks.warn(f"{path}: {note}")
@@ -100,87 +70,55 @@ def recording(path: PathLike, contents: Contents, channel: Channel, lazy: bool |
     samples = LazySamples(contents, rows)
     if lazy is None:
         lazy = samples.shape[0] * samples.shape[1] * samples.dtype.itemsize > _LAZY_BYTES
-    names = [contents.tracks[k].name for k in rows]
-    return Recording(samples if lazy else samples[:], contents.tracks[rows[0]].fs, names)
+    data = samples if lazy else samples[:]
+    known = dict(contents.known)
+    if contents.trials > 1:
+        data = np.reshape(data[:], (len(rows), contents.trials, -1))
+        known["trials"] = contents.trials
+
+    tracks = [contents.tracks[k] for k in rows]
+    usual = [k for k, track in enumerate(tracks) if track.is_signal and not track.is_bad]
+    if channel is None and len(usual) < len(tracks):
+        known["picks"] = usual
+    if any(track.kind for track in tracks):
+        known["types"] = [track.kind for track in tracks]
+    if any(track.unit for track in tracks):
+        known["units"] = [track.unit for track in tracks]
+    if tracks[0].fs is not None:
+        known.setdefault("time_unit", "s")
+    bads = [track.name for track in tracks if track.is_bad]
+    return Recording(data, tracks[0].fs, [track.name for track in tracks], bads=bads, **known)
 
 
-def open_contents(
-    path: PathLike,
-    channel: Channel,
-    variable: str | None,
-    options: TextOptions,
-    *,
-    epochs: int | None = None,
-    takes_largest: bool = False,
-) -> tuple[Contents, Channel]:
-    """The file's channels, and what is left of `channel` if it named a variable.
-
-    `epochs` is an array's axis of trials. With `takes_largest`, several arrays are no error.
-    """
-    path = Path(path)
-    with open(path, "rb") as file:
-        start = file.read(4096)
-    with _naming(path):
-        if not start:
-            raise ValueError("it is empty")
-        kind = _kind(path, start)
-        if kind in ("hdf5", "netcdf", *numpy_matlab.READERS):
-            found = _variables(path, kind, options.time_column is not False)
-            trials = 1
-            if epochs is not None:
-                found, variable, trials = variables.end_to_end(found, variable, epochs)
-            elif takes_largest and variable is None and str(channel) not in found:
-                variable = variables.largest(found)
-            contents, channel = variables.choose(found, variable, channel, options.time_column)
-            contents = replace(contents, variable=variable, trials=trials)
-        elif epochs is not None:
-            raise ValueError(f"it has no array with an axis epochs={epochs}; use trial_length=")
-        elif kind in ("text", "xlsx"):
-            reader = parsing.open_text if kind == "text" else sheets.open_workbook
-            contents = reader(path, variable, options)
-        elif variable is not None:
-            raise ValueError(
-                f"it has no variables, so variable={variable!r} is not in it; use channel="
-            )
-        elif kind == "parquet":
-            contents = sheets.open_parquet(path, options)
-        else:
-            contents = _CHANNEL_READERS[kind](path)
+def open_contents(request: Request) -> tuple[Contents, Channel]:
+    """The file's channels, and what is left of `channel` if it named a variable."""
+    contents, channel = _opened(request)
+    opened_by = {os.getpid(): contents}
+    lock = Lock()
 
     def fetch(rows: list[int], start: int, stop: int) -> np.ndarray:
-        with _naming(path):
-            return contents.fetch(rows, start, stop)
+        # An open file has one position, which threads and forked processes would share.
+        with lock:
+            if os.getpid() not in opened_by:
+                opened_by[os.getpid()] = _opened(absolute)[0]
+            with _naming(request.path):
+                return opened_by[os.getpid()].fetch(rows, start, stop)
 
-    return replace(contents, fetch=fetch), channel
-
-
-def _kind(path: Path, start: bytes) -> str:
-    name = path.name.lower()
-    if name.endswith(_MNE_SUFFIXES) or (
-        name.endswith(".eeg") and path.with_suffix(".vhdr").exists()
-    ):
-        return "mne"
-    if any(
-        start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)
-    ):  # after a block of the user's
-        return "hdf5"
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-        is_npz = name.endswith(".npz") or any(own.endswith(".npy") for own in names)
-        return "xlsx" if "xl/workbook.xml" in names else "npz" if is_npz else "text"
-    if _SEED_RECORD.match(start):
-        return "seismic"
-    marked = (kind for mark, kind in _SIGNATURES.items() if start.startswith(mark))
-    return next(marked, _SUFFIXES.get(path.suffix.lower(), "text"))
+    absolute = request._replace(path=request.path.absolute())
+    return replace(contents, fetch=fetch, reopen=partial(_contents, absolute)), channel
 
 
-def _variables(path: Path, kind: str, with_times: bool) -> dict[str, numpy_matlab.Variable]:
-    if kind in numpy_matlab.READERS:
-        return numpy_matlab.READERS[kind](path)
-    if kind == "hdf5" and not netcdf.is_netcdf(found := hdf5.open_hdf5(path)):
-        return found
-    return netcdf.open_netcdf(path, is_classic=kind == "netcdf", with_times=with_times)
+def _contents(request: Request) -> Contents:
+    return open_contents(request)[0]
+
+
+def _opened(request: Request) -> tuple[Contents, Channel]:
+    with open(request.path, "rb") as file:
+        start = file.read(4096)
+    with _naming(request.path):
+        if not start:
+            raise ValueError("it is empty")
+        return reader_for(request.path, start)(request)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from fnmatch import fnmatchcase
@@ -60,6 +60,12 @@ class Track:
     fs: float | None
     length: int
     rate_from: str = ""
+    unit: str = ""
+    kind: str = ""
+    """Such as "eeg" or "stim", if the file says."""
+    is_bad: bool = False
+    is_signal: bool = True
+    """False for a trigger and the like, which is analysed only if it is named."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,10 @@ class Contents:
     """If each track is several trials, laid end to end."""
     is_loaded: bool = False
     """Whether the samples are in memory, so that a long fetch needs no room but its own."""
+    known: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of a `Recording` that hold for every track, such as `start`."""
+    reopen: Callable[[], Contents] | None = None
+    """Opens the file again. It pickles, as an open file does not."""
 
     def listing(self) -> str:
         mixed = len({track.fs for track in self.tracks}) > 1
@@ -137,6 +147,9 @@ class LazySamples:
     def __repr__(self) -> str:
         return f"<samples of shape {self.shape}, on disk>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self._contents.reopen, self._rows.tolist())
+
     def __len__(self) -> int:
         return int(self.shape[0])
 
@@ -167,3 +180,16 @@ class LazySamples:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
         return np.asarray(self[:], dtype)
+
+
+def _reopened(reopen: Callable[[], Contents], rows: list[int] | int) -> LazySamples:
+    return LazySamples(reopen(), rows)
+
+
+def in_memory(tracks: list[Track], columns: Sequence[Vector], **more: Any) -> Contents:
+    """For a reader whose library has loaded every track."""
+
+    def fetch(rows: list[int], start: int, stop: int) -> Vector:
+        return np.array([columns[k][start:stop] for k in rows])
+
+    return Contents(tracks, np.result_type("f4", *columns), fetch, is_loaded=True, **more)

@@ -13,8 +13,9 @@ from ..base.types import Vector
 
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel|relative|unix|epoch|utc|local|sample)[ _]?)?"
-    r"(?:t(?![a-z])|time ?stamps?|times?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|"
-    r"years?|jahr|date|datetime)(?:[ _]elapsed| since start)?"
+    r"(?:t(?![a-z])|date[ _]?time|flow[ _-]time|time ?stamps?|"
+    r"times?|zeit|temps|tiempo|tempo|s(?:ec(?:ond)?s?)|ms|millis|"
+    r"years?|jahr|date)(?:[ _]elapsed| since start)?"
     r"(?:[ _/]*(?:in )?[(\[]?(?P<unit>[a-zµμ]+)[)\]]?)?"
 )
 PER_SECOND = {
@@ -31,6 +32,9 @@ PER_SECOND = {
 _DRIFT = 0.005
 """The share of a record's length by which its times may stray from a straight line."""
 _MOST_FILLED = 10
+_SLOW_STEP = 300
+"""Seconds. Records that are sampled no faster are read in cycles a day."""
+ASSUMED = "state no unit, and are taken as seconds"
 
 Place = Callable[[int], str]
 """Says where a sample is in its file."""
@@ -58,24 +62,34 @@ def is_time_name(name: str) -> bool:
 def unit_in(name: str) -> float | None:
     """The units in a second, if the name says."""
     name = name.strip().lower()
-    match = _TIME_NAME.fullmatch(name) or re.search(r"[(\[](?P<unit>\w+)[)\]]$", name)
+    match = _TIME_NAME.fullmatch(name) or re.search(r"(?:[(\[]| / )(?P<unit>\w+)[)\]]?$", name)
     unit = (match and match["unit"]) or name
     return None if unit in ("stamp", "utc") else PER_SECOND.get(unit)
 
 
 def guessed_unit(times: Vector, name: str) -> tuple[float, str]:
-    """For times that state no unit: the units in a second, and a note if they are not seconds."""
+    """For times that state no unit: the units in a second, and a note of what was assumed."""
     first, step = times[0], np.median(np.diff(times[:1000])) if len(times) > 1 else 0
     for unit, per_second in ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9):
         if 6e8 < first / per_second < 4e9:
             return per_second, f"the times in {name!r} are taken as {unit} since 1970"
     usual = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200])
-    if 2e4 < first < 7e4 and (abs(86400 * step / usual - 1) < 1e-3).any():
+    is_usual = "date" in name.lower() or (abs(86400 * step / usual - 1) < 1e-3).any()
+    if 2e4 < first < 7e4 and is_usual:
         return 1 / 86400, (
             f"the times in {name!r} look like a spreadsheet's serial dates, and are taken as days; "
             "if they are seconds, pass time_column=False and give fs yourself"
         )
-    return 1, ""
+    if 6e8 < first < 4e9:  # seconds since 1970
+        return 1, ""
+    return 1, f"the times in {name!r} {ASSUMED}; if they are not, give fs yourself"
+
+
+def unit_of_rate(name: str, unit: str, fs: float | None) -> str:
+    """The unit of time in which a reader would think of the record. `fs` is per second, or year."""
+    if re.search(r"\b(y|yr|years?|jahr)\b", f"{name} {unit}".lower().replace("_", " ")):
+        return "year"
+    return "day" if fs and fs <= 1 / _SLOW_STEP else "s"
 
 
 def looks_like_time(values: Vector) -> bool:

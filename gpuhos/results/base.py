@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -15,6 +16,7 @@ from ..base.settings import Settings
 from ..base.text import printable
 from ..base.types import Array, Vector
 from . import npz
+from .units import Scale, scale_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,6 +33,20 @@ class Result:
     settings: Settings
     channels: tuple[str, ...] | None = None
     """Names for the channels, which plots, peaks and xarray carry."""
+    units: tuple[str, ...] | None = None
+    """Of each channel's samples, if the recording knew them."""
+    time_unit: str | None = None
+    """As in `Recording`. It sets the units in which plots show frequencies."""
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *Settings.__dataclass_fields__})
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    @property
+    def _scale(self) -> Scale:
+        return scale_of(self.settings.fs, self.time_unit)
 
     def __getattr__(self, name: str) -> Any:
         if name in Settings.__dataclass_fields__:

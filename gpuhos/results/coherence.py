@@ -14,8 +14,8 @@ from ..statistics.diagnostics import Checkup
 from ..statistics.doubts import Doubt, SignificanceWarning
 from ..statistics.nulls import BlockNull, CountsNull, GaussianNull, RobustNull, SurrogateNull
 from . import figures, summaries
-from .gridded import Gridded
-from .peaks import PeakFinder
+from .gridded import USUAL_LEVEL, Gridded
+from .peaks import PeakFinder, Peaks
 
 Family: TypeAlias = Literal["channel", "all"]
 
@@ -33,6 +33,14 @@ class Coherence(Gridded):
     """The two-sided power spectrum along each frequency axis, smoothed like the values."""
     kim_powers: Array | None = None
     """Under another `norm`, the Kim-Powers values of the same segments."""
+    choices: dict[str, Any] | None = None
+    """From `gpuhos.look`: the options with which `bicoherence` repeats it."""
+    notes: tuple[str, ...] = ()
+    """From `gpuhos.look`: why each was chosen, and what else a reader should know."""
+    level: float | None = None
+    """From `gpuhos.look`: the level that pays for all its tries. It replaces the default."""
+    is_tentative: bool = False
+    """From `gpuhos.look`: whether the record was too short for a null that can be trusted."""
 
     _SHOWS: ClassVar[tuple[str, ...]] = "magnitude", "biphase", "summed"
     _is_tested_by_kim_powers: ClassVar[bool] = True
@@ -89,6 +97,16 @@ class Coherence(Gridded):
     def _warn(self, planes: slice = slice(None)) -> list[str]:
         """Warn of each doubt about these planes, and give their headlines."""
         found = [doubt for doubt in self._doubts if doubt.planes[planes].any()]
+        if self.is_tentative:  # which says all that these would, and no other null is open to it
+            found = [doubt for doubt in found if "null" not in doubt.remedy]
+            problem = (
+                "the record is too short for a null that can be trusted, so the peaks are tentative"
+            )
+            headline = "The record is too short to be sure: these peaks are tentative"
+            everywhere = np.ones(len(self._null.values), bool)
+            found.insert(
+                0, Doubt("few segments", everywhere, headline, problem, "use a longer one")
+            )
         for doubt in found:
             problem = self._where(doubt.planes) + doubt.problem
             checks.warn(SignificanceWarning.of(doubt.kind, problem, doubt.advice, doubt.remedy))
@@ -104,12 +122,12 @@ class Coherence(Gridded):
         self._warn()
         return self._shaped(self._null.pvalues())
 
-    def threshold(self, level: float = 0.05) -> Array:
+    def threshold(self, level: float = USUAL_LEVEL) -> Array:
         """At each point, the value that noise passes with probability `level`.
 
         For surrogates, that is the chance of passing it anywhere in the channel.
         """
-        level, null = checks.probability("level", level), self._null
+        level, null = self._checked_level(level), self._null
         is_calibrated = self.norm == "kim-powers" or not self._is_tested_by_kim_powers
         if not is_calibrated and isinstance(null, GaussianNull):
             raise ValueError(
@@ -119,6 +137,11 @@ class Coherence(Gridded):
         self._warn()
         return self._shaped(null.threshold(level))
 
+    def _checked_level(self, level: float) -> float:
+        if level is USUAL_LEVEL and self.level is not None:
+            return self.level
+        return super()._checked_level(level)
+
     def _families(self, family: Family) -> list[slice]:
         """Of planes. This is the moment to warn of any doubt."""
         planes = len(self._null.values)
@@ -127,27 +150,27 @@ class Coherence(Gridded):
         self._warn()
         return [slice(first, first + size) for first in range(0, planes, size)]
 
-    def significant(self, level: float = 0.05, *, family: Family = "channel") -> Array:
+    def significant(self, level: float = USUAL_LEVEL, *, family: Family = "channel") -> Array:
         """A mask that holds each family's false discovery rate to `level` (Benjamini-Hochberg).
 
         A family is one channel with all its frames, or with ``family="all"`` the whole result. For
         surrogates, `level` is the chance of any false discovery in a family.
         """
-        level = checks.probability("level", level)
+        level = self._checked_level(level)
         mask = np.zeros(self._null.values.shape, bool)
         for planes in self._families(family):
             mask[planes].ravel()[self._null.discoveries(level, planes)] = True
         return self._shaped(mask)
 
     def peaks(
-        self, level: float = 0.05, limit: int | None = None, *, family: Family = "channel"
+        self, level: float = USUAL_LEVEL, limit: int | None = None, *, family: Family = "channel"
     ) -> Vector:
         """The local maxima that are `significant`, strongest first, as a structured array.
 
         Its fields are ``f1``, ``f2`` (and ``f3``), ``bicoherence`` (or ``tricoherence``),
         ``biphase`` and ``pvalue``; also ``channel``, ``time`` and ``name`` if the result has them.
         """
-        level = checks.probability("level", level)
+        level = self._checked_level(level)
         limit = None if limit is None else checks.integer("limit", limit, 0)
         finder = self._peak_finder
         values = finder.values
@@ -166,7 +189,7 @@ class Coherence(Gridded):
         table = np.empty(len(channel), [(name, column.dtype) for name, column in columns.items()])
         for name, column in columns.items():
             table[name] = column
-        return table
+        return table.view(Peaks)
 
     @cached_property
     def _peak_finder(self) -> PeakFinder:
@@ -254,7 +277,10 @@ class Coherence(Gridded):
         values, axes = self._of(self.values, planes), self._axes
         if show == "summed":
             freqs, means = self.summed()
-            means, axis = self._of(means, planes), axes[-1]._replace(name="f1 + f2", values=freqs)
+            means, axis = (
+                self._of(means, planes),
+                axes[-1]._replace(name="f1 + f2", values=freqs * self._scale.factor),
+            )
             return figures.View(
                 "linear", [*axes[:-2], axis], means, means, f"Summed {self._quantity}"
             )
@@ -280,6 +306,10 @@ class Coherence(Gridded):
             else "false discoveries"
         )
         null = self.settings.null.replace("gaussian", "Gaussian")
-        legend = "Grey: not significant" if len(found) else "Nothing is significant"
+        legend = (
+            "Grey: not significant. White: outside the domain"
+            if len(found)
+            else "Nothing is significant"
+        )
         notes = [f"{legend} ({null} null, {100 * level:g}% {rate})", *self._warn(planes)]
         return view._replace(significant=mask > 0, marks=marks.reshape(values.shape), notes=notes)

@@ -34,7 +34,7 @@ class TimeDelay(Result):
 
     def __repr__(self) -> str:
         delays = np.array2string(np.asarray(self.delay), precision=6, threshold=8)
-        return f"<{self._title} {delays} {figures.units(self.settings.fs)[1]}>"
+        return f"<{self._title} {delays} {self._scale[:2][1]}>"
 
     @property
     def _title(self) -> str:
@@ -77,7 +77,7 @@ class TimeDelay(Result):
             on_host(self.values).reshape(-1, len(self.lags))[number],
             np.ravel(self.delay)[number],
         )
-        unit = figures.units(self.settings.fs)[1]
+        unit = self._scale[:2][1]
         note = "No lag stands out" if np.isnan(delay) else f"Delay: {delay:.6g} {unit}"
         if self.delay_error is not None and not np.isnan(delay):
             note = f"Delay: {delay:.6g} ± {np.ravel(self.delay_error)[number]:.2g} {unit}"

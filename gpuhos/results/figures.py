@@ -21,6 +21,12 @@ _MOST_CELLS = 400
 _DECIBEL_RANGE = 80
 _MOST_ELONGATION = 8
 _MOST_LABELS = 32
+_LEAST_PLANE = 400, 150
+"""Its width and height in points, as far as placing labels goes."""
+_LABEL_ROOM = 15
+_LABEL_OFFSETS = np.outer(
+    [16, 30, 44], np.exp(1j * np.radians([45, 90, 0, 135, 20, 70, 160, -45]))
+).ravel()
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -73,11 +79,6 @@ class View(NamedTuple):
         return view
 
 
-def units(fs: float) -> tuple[str, str]:
-    """Of frequency and of time."""
-    return ("cycles/sample", "samples") if fs == 1 else ("Hz", "s")
-
-
 def draw(ax: Axes | None, view: View, title: str, at: Any) -> Axes:
     if len(view.axes) > 2:
         cut = _slice_index(view, [axis.values for axis in view.axes[2:]], at)
@@ -122,7 +123,7 @@ def _plane(ax: Axes, view: View) -> Axes:
     if cells.significant is not None:
         faded = np.where(cells.significant, np.nan, cells.strength)
         peak = np.nanmax(cells.strength, initial=0) or 1
-        ax.imshow(faded.T, **place, cmap="Greys", vmin=-0.25 * peak, vmax=2.5 * peak)
+        ax.imshow(faded.T, **place, cmap="Greys", vmin=-0.8 * peak, vmax=2.5 * peak)
     if view.marks is not None:
         _mark(ax, x.values, y.values, view.marks)
     ax.set(xlabel=x.title, ylabel=y.title, xlim=extent[:2], ylim=extent[2:])
@@ -204,33 +205,48 @@ def _colours(view: View) -> tuple[Vector, dict[str, Any]]:
         return view.values, {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
     peak = np.nanmax(view.values, initial=0) or 1
     if view.scale == "linear":
-        # Light to dark, so that nothing weak is bold against the grey; and never as pale as it.
-        colours = checks.optional("matplotlib", "plot").colormaps["inferno_r"].resampled(256)
-        colours = type(colours)(colours(np.linspace(0.08, 0.95, 256)))
+        # Zero is the quietest colour, and is still plainly neither grey nor white.
+        colours = checks.optional("matplotlib", "plot").colormaps["RdPu"].resampled(256)
+        colours = checks.optional("matplotlib.colors", "plot").ListedColormap(
+            colours(np.linspace(0.1, 1, 256))
+        )
         return view.values, {"cmap": colours, "vmin": 0, "vmax": peak}
     floor = float(peak) * 10 ** (-_DECIBEL_RANGE / 10)
     return 10 * np.log10(np.maximum(view.values, floor, dtype=float)), {"cmap": "magma"}
 
 
 def _mark(ax: Axes, x: Vector, y: Vector, marks: Vector) -> None:
+    """Ring each peak, and put its rank at the nearest place that is clear of the others."""
     ink = "#0057d9"
-    for i, j in zip(*np.nonzero(marks), strict=True):
+    rows, columns = np.nonzero(marks)
+    spans = np.ptp(_edges(x)), np.ptp(_edges(y))
+    centres = (x[rows] - x[0]) / spans[0] * _LEAST_PLANE[0] + 1j * (y[columns] - y[0]) / spans[
+        1
+    ] * _LEAST_PLANE[1]
+    taken = list(centres)
+    for i, j, centre in zip(rows, columns, centres, strict=True):
+        room = abs(np.subtract.outer(centre + _LABEL_OFFSETS, taken)).min(axis=1)
+        offset = _LABEL_OFFSETS[np.argmax(np.minimum(room, _LABEL_ROOM))]
+        taken.append(centre + offset)
         ax.scatter(x[i], y[j], 110, facecolors="none", edgecolors=ink, linewidths=1.2)
-        box = {
-            "facecolor": "white",
-            "edgecolor": "none",
-            "alpha": 0.85,
-            "boxstyle": "round,pad=0.1",
-        }
         ax.annotate(
             str(marks[i, j]),
             (x[i], y[j]),
-            (6, 6),
+            (offset.real, offset.imag),
             textcoords="offset points",
+            ha="center",
+            va="center",
             color=ink,
             size=9,
             weight="bold",
-            bbox=box,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.5},
+            arrowprops={
+                "arrowstyle": "-",
+                "color": ink,
+                "shrinkA": 0,
+                "shrinkB": 5,
+                "linewidth": 0.7,
+            },
         )
 
 

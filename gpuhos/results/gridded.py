@@ -13,6 +13,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.checks import on_host
+from ..base.text import printable
 from ..base.types import Array, Vector
 from ..statistics.evidence import Evidence
 from ..statistics.planes import Planes
@@ -21,6 +22,13 @@ from .base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class _UsualLevel(float):
+    """The default level, which gives way to the one that `gpuhos.look` chose."""
+
+
+USUAL_LEVEL: float = _UsualLevel(0.05)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,13 +49,24 @@ class Gridded(Result):
 
     def __repr__(self) -> str:
         counts = np.unique(self.nsegments)[[0, -1]].tolist()
-        ranges = (f"f{d} {f[0]:.6g} to {f[-1]:.6g}" for d, f in enumerate(self.freqs, 1))
+
         options = ["fs", "window", "nperseg", "noverlap", "nfft", "smooth", "step", "domain"]
         options = ["fs", "resolution", "wavelet", "domain"] if self.settings.wavelet else options
         options += [name for name in ("frame", "hop", "poisson", "center") if getattr(self, name)]
         if self.settings.null != "gaussian":
             options.append("null")
         settings = ", ".join(f"{name}={checks.shown(getattr(self, name))}" for name in options)
+        if self.channels:
+            settings += f"\n channels: {checks.abridged(list(map(printable, self.channels)))}"
+        if self.times is not None:
+            settings += (
+                f"\n {len(self.times)} frames, from {self.times[0]:.6g} to {self.times[-1]:.6g}"
+            )
+        unit, _, factor = self._scale
+        ranges = (
+            f"f{d} {f[0] * factor:.6g} to {f[-1] * factor:.6g} {unit}"
+            for d, f in enumerate(self.freqs, 1)
+        )
         return (
             f"<{self._title} {tuple(self.values.shape)} {self.values.dtype}: {', '.join(ranges)}; "
             f"{' to '.join(map(str, dict.fromkeys(counts)))} "
@@ -128,7 +147,7 @@ class Gridded(Result):
         show: str | None = None,
         channel: int | str | tuple[int | str, ...] | None = None,
         at: float | tuple[float, ...] | None = None,
-        level: float | None = 0.05,
+        level: float | None = USUAL_LEVEL,
     ) -> Axes:
         """Draw the result, and return the axes.
 
@@ -161,11 +180,19 @@ class Gridded(Result):
     ) -> Axes:
         """`zoom` is the highest frequency to draw on each axis."""
         show = checks.choice("show", show or "magnitude", self._SHOWS)
-        level = None if level is None else checks.probability("level", level)
+        level = None if level is None else self._checked_level(level)
         number, name = self._pick(channel, self._leading[: None if self.times is None else -1])
         view = self._view(slice(number * self._frames, (number + 1) * self._frames), show, level)
         title = self._title.capitalize() + (f": {name}" if name and show != "matrix" else "")
-        return figures.draw(ax, view.cropped(zoom), title, at)
+        if self.units and self.units[number]:
+            title += f" [{printable(self.units[number])}]"
+        factor = self._scale.factor
+        if at is not None and factor != 1:
+            at = tuple(checks.real_array("at", at).ravel() * factor)
+        return figures.draw(ax, view.cropped([limit * factor for limit in zoom]), title, at)
+
+    def _checked_level(self, level: float) -> float:
+        return checks.probability("level", level)
 
     def _view(self, planes: slice, show: str, level: float | None) -> figures.View:
         raise NotImplementedError
@@ -178,6 +205,8 @@ class Gridded(Result):
 
     @property
     def _axes(self) -> list[figures.Axis]:
-        unit, time_unit = figures.units(self.settings.fs)
-        axes = [figures.Axis(f"f{d}", unit, f) for d, f in enumerate(self.freqs, 1)]
-        return axes if self.times is None else [figures.Axis("Time", time_unit, self.times), *axes]
+        unit, time_unit, factor = self._scale
+        axes = [figures.Axis(f"f{d}", unit, f * factor) for d, f in enumerate(self.freqs, 1)]
+        if self.times is None:
+            return axes
+        return [figures.Axis("Time", time_unit, self.times / factor), *axes]

@@ -4,16 +4,54 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..base.text import aligned, printable
 from ..base.types import Vector
 from ..statistics.nulls import GaussianNull, RobustNull, SurrogateNull, benjamini_hochberg
 from ..statistics.planes import Planes
 from ..statistics.summits import Points, neighbours
 
+_DIGITS = {"pvalue": 2, "biphase": 3, "bicoherence": 3, "tricoherence": 3, "pac": 3}
+_MOST_PRINTED = 40
 _PLATEAU = 0.5
 """A peak moves only across points that have at least this share of its value."""
+
+
+class Peaks(np.ndarray):  # type: ignore[type-arg]
+    """A structured array that prints as a table."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __getitem__(self, index: Any) -> Any:
+        """A column is a plain array."""
+        item = super().__getitem__(index)
+        return np.asarray(item) if isinstance(item, Peaks) and not item.dtype.names else item
+
+    def __reduce__(self) -> Any:
+        return np.asarray(self).__reduce__()
+
+    def __repr__(self) -> str:
+        if self.ndim != 1 or not self.dtype.names:
+            return repr(np.asarray(self))
+        rows = [
+            [
+                f"{cell:.{_DIGITS.get(name, 6)}g}"
+                if isinstance(cell, float)
+                else printable(str(cell))
+                for name, cell in zip(self.dtype.names, row, strict=True)
+            ]
+            for row in self[:_MOST_PRINTED].tolist()
+        ]
+        lines = aligned([list(self.dtype.names), *rows])
+        if len(self) > len(rows):
+            lines.append(f"and {len(self) - len(rows)} more")
+        return "\n".join(lines if rows else [*lines, "(no peaks)"])
+
+    __str__ = __repr__
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ def test_picks_may_be_a_slice_or_a_mask(picks):
 
 def test_picks_may_leave_out_a_column_of_dates():
     frame = pd.DataFrame({"when": pd.date_range("2020", periods=600), "a": X[0]})
-    assert gpuhos.bispectrum(frame, axis=0, picks=["a"], **SHORT).channels == ("a",)
+    result = gpuhos.bispectrum(frame, 1, axis=0, picks=["a"], **SHORT)
+    assert_close(result.values, gpuhos.bispectrum(X[:1], **SHORT).values)
 
 
 def test_a_delay_is_plotted_by_its_pair():

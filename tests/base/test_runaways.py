@@ -78,7 +78,7 @@ def test_surrogates_keep_to_the_least_memory_that_they_name(method):
     try:
         gpuhos.surrogate_test(x, max_memory=budget, **options)
     except ValueError as error:
-        budget = int(str(error).split("max_memory=")[-1].split()[0])
+        budget = int(str(error).split("at least")[-1].split()[0])
     assert peak_bytes(lambda: gpuhos.surrogate_test(x, max_memory=budget, **options)) <= budget
 
 
@@ -101,10 +101,11 @@ def test_epochs_that_are_not_loaded_stay_so_and_keep_their_trials():
 @pytest.mark.parametrize("place", [10_834, 77, 33_333])
 def test_one_gap_leaves_wavelets_their_values(place, max_memory):
     x = np.random.default_rng(0).normal(size=60_000)
+    whole = gpuhos.wavelet_bicoherence(x, resolution=1 / 32)
     x[place] = np.nan
     options = {"resolution": 1 / 32, "nan_policy": "omit", "backend": "numpy"}
     result = gpuhos.wavelet_bicoherence(x, max_memory=max_memory, **options)
-    assert np.isfinite(result.values).sum() > 30
+    assert np.isfinite(result.values).sum() == np.isfinite(whole.values).sum() > 20
 
 
 def test_a_damaged_byte_anywhere_in_a_saved_result_gets_the_usual_error(tmp_path):

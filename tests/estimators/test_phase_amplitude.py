@@ -93,7 +93,7 @@ def test_bad_pairs_and_trials(x, options, message):
 @pytest.mark.parametrize("antisymmetric", [False, True])
 @pytest.mark.parametrize("null", ["robust", "blocks"])
 def test_pvalues_hold_their_level_on_correlated_channels(null, antisymmetric):
-    x, pairs = mixed_trials(40, n=32)
+    x, pairs = mixed_trials(200, n=32)
     uneven = gpuhos.pac(x, 1, pairs, antisymmetric, null=null, epochs=0)
     even = gpuhos.pac(x[3:], 1, pairs, antisymmetric, null=null, epochs=0)
     assert rate(uneven.pvalues) < 0.06

@@ -84,7 +84,9 @@ def test_separate_detectors_are_the_remedy_for_dead_time():
 def test_bright_red_counts_get_a_remedy_that_counts_can_follow():
     curve = STEEP["1/f³"](1, 16_384)[0]
     counts = np.random.default_rng(0).poisson(1e6 * (1 + 0.2 * curve / curve.std()))
-    assert "leakage" in outcome(counts, nperseg=64, **COUNTS).kinds
+    met = outcome(counts, nperseg=64, **COUNTS)
+    assert met.is_fooled
+    assert not met.is_fooled_after
 
 
 def test_correlated_channels_need_the_robust_null():

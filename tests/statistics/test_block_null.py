@@ -79,7 +79,7 @@ def test_the_scatter_of_the_blocks_equals_the_direct_sum(backend):
     blocks = (table[:, 7] * table[:, 4] * table[:, 11].conj()).reshape(16, 4).sum(axis=1)
     total = blocks.sum()
     across = ((blocks / total).imag ** 2).sum()
-    assert result._evidence["block_variance"][0, 7, 4] == pytest.approx(across, rel=1e-5)
+    assert result._evidence["block_variance"][7, 4] == pytest.approx(across, rel=1e-5)
 
 
 def test_a_leg_near_zero_has_no_pvalue():

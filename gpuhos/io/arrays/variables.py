@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,10 @@ from ..recording import Channel, Contents, Track
 from .numpy_matlab import Variable
 
 _RATE = re.compile(r"f_?s|fsample|s?rate|sr|sfreq|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?", re.I)
+_STEP = re.compile(
+    r"dt|delta_?t|[xt]_?(spacing|interval|increment)|(sampl(e|ing)|time)_?(interval|period|step)",
+    re.I,
+)
 _LABELS = ("label", "labels", "channels", "ch_names", "channel_names")
 
 
@@ -75,16 +79,53 @@ def choose(
     notes: list[str] = []
     rates = [_rate(found, name, names, time_column, notes) for name in names]
     tracks = [
-        Track(label, fs, length, origin)
-        for label, (fs, origin) in zip(labels, rates * len(labels), strict=False)
+        Track(label, fs, length, origin, _attribute(found, name, "units", "unit"))
+        for label, (fs, origin), name in zip(labels, cycle(rates), cycle(names))
     ]
+    gain = offset = None
+    if others or len(names) == 1:
+        gain, offset = _nwb_scale(found, names[0])
+        dtype = dtype if gain is None else np.result_type(dtype, float)
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
+        if gain is not None:
+            return np.asarray(_block(parts[0], rows, start, stop) * gain + offset)
         if others:
             return _block(parts[0], rows, start, stop)
         return np.concatenate([_block(parts[k], [0], start, stop) for k in rows])
 
-    return Contents(tracks, dtype.newbyteorder("="), fetch, [], list(dict.fromkeys(notes))), channel
+    notes = list(dict.fromkeys(notes))
+    known = {"time_unit": timing.unit_of_rate("", "", tracks[0].fs)} if tracks[0].fs else {}
+    if re.search(r"\byears?'$", tracks[0].rate_from, re.I):
+        known["time_unit"] = "year"
+    return Contents(tracks, dtype.newbyteorder("="), fetch, [], notes, known=known), channel
+
+
+def _attribute(found: dict[str, Variable], path: str, *names: str) -> str:
+    for name in names:
+        if (variable := found.get(f"{path}.{name}")) and math.prod(variable.shape) == 1:
+            return _text(np.ravel(variable.open()[()])[0])
+    return ""
+
+
+def _nwb_scale(found: dict[str, Variable], path: str) -> tuple[Any, Any]:
+    """NWB stores counts, with the gain and the offset that give its unit."""
+    gain = float(_attribute(found, path, "conversion") or 1) if path.endswith("/data") else 1
+    offset = float(_attribute(found, path, "offset") or 0) if path.endswith("/data") else 0
+    return (None, None) if (gain, offset) == (1, 0) else (np.float64(gain), offset)
+
+
+def _stated_rate(name: str, variable: Variable) -> float:
+    """Zero unless it is a rate, or a step in seconds."""
+    is_rate = _RATE.fullmatch(_last_name(name))
+    if variable.dtype.kind not in "iuf" or math.prod(variable.shape) != 1:
+        return 0
+    if not is_rate and not _STEP.fullmatch(_last_name(name)):
+        return 0
+    value = np.ravel(variable.open()[()])[0]
+    if not 0 < value < math.inf:
+        return 0
+    return float(value) if is_rate else float(f"{1 / float(str(value)):.14g}")
 
 
 def _time_axis(variable: Variable) -> int:
@@ -157,19 +198,21 @@ def _rate(
 ) -> tuple[float | None, str]:
     """One array's own rate, and where it comes from."""
     near = list(_nearby(found, path))
-    fields = {
-        name: rate
-        for name, variable in near
-        if variable.dtype.kind in "iuf"
-        and math.prod(variable.shape) == 1
-        and _RATE.fullmatch(_last_name(name))
-        and 0 < (rate := float(np.ravel(variable.open()[()])[0])) < math.inf
-    }
+    # NWB hangs a series' rate on its starting time.
+    start = f"{path.rpartition('/')[0]}/starting_time".lstrip("/")
+    near += [(name, found[name]) for name in [f"{start}.rate"] if name in found]
+    fields = {name: rate for name, variable in near if (rate := _stated_rate(name, variable))}
+    if any(
+        _RATE.fullmatch(_last_name(name)) and _last_name(name).lower() != "rate" for name in fields
+    ):
+        fields = {name: rate for name, rate in fields.items() if _RATE.fullmatch(_last_name(name))}
     # A bare "rate" may be that of a shaft or a heart, unless it is the array's own attribute.
-    vague = [n for n in fields if _last_name(n).lower() == "rate" and n[:-5] != path]
+    vague = [n for n in fields if _last_name(n).lower() == "rate" and n[:-5] not in (path, start)]
     specific = [name for name in fields if name not in vague]
     nearest = next((list(own) for _, own in groupby(specific, _scope)), [])
-    times = None if time_column is False else _rate_of_times(found, near, path, chosen, time_column)
+    times = None
+    if time_column is not False:
+        times = _rate_of_times(found, near, path, chosen, time_column, [] if nearest else notes)
 
     def said(names: list[str]) -> str:
         return " and ".join(f"{name!r} = {fields[name]:g}" for name in names)
@@ -180,6 +223,16 @@ def _rate(
         )
         return times or (None, "")
     fs, origin = (fields[nearest[0]], repr(nearest[0])) if nearest else times or (None, "")
+    if nearest and _last_name(nearest[0]).lower() in (
+        "dt",
+        "deltat",
+        "delta_t",
+        "timestep",
+        "time_step",
+    ):
+        notes.append(
+            f"the times in {nearest[0]!r} {timing.ASSUMED}; if they are not, give fs yourself"
+        )
     if fs is None and vague:
         fs, origin = fields[vague[0]], repr(vague[0])
         notes.append(f"only {said(vague[:1])} suggests a sampling rate; if it is not one, give fs")
@@ -198,20 +251,17 @@ def _rate_of_times(
     path: str,
     chosen: list[str],
     time_column: Any,
+    notes: list[str],
 ) -> tuple[float | None, str] | None:
     length, cell = _dimensions(found[path])[-1], re.findall(r"\{\d+\}$", path)
     for name, variable in near:
         fits = variable.dtype.kind in "iufM" and max(variable.shape, default=0) == length
         fits &= math.prod(variable.shape) == length and name not in chosen
         if fits and _is_time(name, time_column) and re.findall(r"\{\d+\}$", name) == cell:
-            times, place = _block(variable, [0], 0, length)[0], "sample {}".format
-            if times.dtype.kind == "M":
-                return dates.spacing(times, name, place).fs, f"the dates in {name!r}"
-            units = found.get(f"{name}.units")
-            unit = "" if units is None else _text(np.ravel(units.open())[0]).split(" ")[0]
-            per_second = timing.PER_SECOND.get(unit.lower()) or timing.unit_in(_last_name(name))
-            fs = timing.spacing(times.astype(float), name, per_second or 1, place).fs
-            return fs, f"the times in {name!r}"
+            times = _block(variable, [0], 0, length)[0]
+            unit = _attribute(found, name, "units", "unit").split(" ")[0]
+            what = "dates" if times.dtype.kind == "M" else "times"
+            return dates.rate_of(times, name, unit, notes), f"the {what} in {name!r}"
     return None
 
 

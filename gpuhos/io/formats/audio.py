@@ -1,15 +1,17 @@
-"""WAV and FLAC, through soundfile. Full scale is 1."""
+"""WAV, FLAC, AIFF, OGG and MP3, through soundfile. Full scale is 1."""
 
 from __future__ import annotations
 
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...base import checks
+from ...base.disk import refuse_loading
 from ...base.types import Vector
-from ..recording import Contents, Track
+from ..recording import Contents, Track, in_memory
 
 _WIDEST_INTEGER = 32
 
@@ -18,6 +20,8 @@ def open_audio(path: Path) -> Contents:
     soundfile = checks.optional("soundfile", "io")
     _check_riff(path)
     info = soundfile.info(path)
+    if info.format in ("OGG", "MP3"):
+        return _lossy(soundfile, path, info)
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
         frames, _ = soundfile.read(path, start=start, stop=stop, always_2d=True)
@@ -32,6 +36,14 @@ def open_audio(path: Path) -> Contents:
         for k in range(info.channels)
     ]
     return Contents(tracks, np.dtype(float), fetch)
+
+
+def _lossy(soundfile: Any, path: Path, info: Any) -> Contents:
+    """These are decoded whole, since a seek in them is not exact."""
+    refuse_loading(16 * info.frames * info.channels, "its samples")
+    frames, fs = soundfile.read(path, always_2d=True)
+    tracks = [Track(str(k), float(fs), len(frames), "the header") for k in range(info.channels)]
+    return in_memory(tracks, list(frames.T))
 
 
 def _check_riff(path: Path) -> None:

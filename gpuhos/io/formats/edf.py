@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,20 @@ def open_edf(path: Path) -> Contents:
         return np.array([signals[k].data[start % count :][: stop - start] for k in rows])
 
     tracks = [
-        Track(signal.label, float(signal.sampling_frequency), count * records, "the header")
+        Track(
+            signal.label,
+            float(signal.sampling_frequency),
+            count * records,
+            "the header",
+            signal.physical_dimension,
+            is_signal=signal.label.lower() not in ("status", "trigger"),
+        )
         for signal, count in zip(opening.signals, counts, strict=True)
     ]
-    return Contents(tracks, np.dtype(float), fetch)
+    known: dict[str, Any] = {}
+    with suppress(ValueError):  # an anonymous file has no date
+        known["start"] = datetime.combine(opening.startdate, opening.starttime)
+    return Contents(tracks, np.dtype(float), fetch, known=known)
 
 
 def _layout(path: Path) -> tuple[bytes, int, int]:

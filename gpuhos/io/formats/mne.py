@@ -2,15 +2,79 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...base import checks
 from ...base.types import Vector
+from ..recording import Contents, Track, in_memory
 
+_SUFFIXES = ".vhdr", ".vmrk", ".fif", ".fif.gz", ".set", ".fdt"
+_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _JOINS = "boundary", "new segment"
 """How EEGLAB and BrainVision mark a join. EEGLAB's has the duration of what was cut out."""
+
+
+def is_named_as_one(path: Path) -> bool:
+    name = path.name.lower()
+    is_brainvision = name.endswith(".eeg") and path.with_suffix(".vhdr").exists()
+    return is_brainvision or name.endswith(_SUFFIXES)
+
+
+def open_mne(path: Path) -> Contents:
+    mne = checks.optional("mne", "eeg")
+    path = path.with_suffix(_COMPANIONS.get(path.suffix.lower(), path.suffix))
+    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
+        return _of_epochs(mne.read_epochs(path, verbose="error"))
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            raw = mne.io.read_raw(path, verbose="warning")
+        except TypeError:  # as for an EEGLAB file that holds trials
+            if path.suffix.lower() != ".set":
+                raise
+            return _of_epochs(mne.read_epochs_eeglab(path, verbose="error"))
+    if damage := [warning for warning in said if "Invalid tag" in str(warning.message)]:
+        raise ValueError(f"it is truncated ({damage[0].message}); copy it again")
+
+    def fetch(rows: list[int], start: int, stop: int) -> Vector:
+        return np.asarray(raw.get_data(rows, start, stop, verbose="error"))
+
+    known = {"bad_spans": list(map(tuple, bad_spans(raw).tolist()))}
+    if (date := raw.info["meas_date"]) is not None:
+        known["start"] = date + timedelta(seconds=raw.first_time)
+    return Contents(_tracks(raw, int(raw.n_times)), fetch([0], 0, 1).dtype, fetch, known=known)
+
+
+def _of_epochs(epochs: Any) -> Contents:
+    data = np.hstack(epochs.get_data(copy=False))
+    known = {"tmin": float(epochs.tmin), "redundancy": redundancy(epochs)}
+    return in_memory(_tracks(epochs, data.shape[1]), list(data), trials=len(epochs), known=known)
+
+
+def _tracks(x: Any, length: int) -> list[Track]:
+    units = checks.optional("mne.defaults", "eeg").DEFAULTS["si_units"]
+    bads = x.info["bads"]
+    good = good_data_channels(x)
+    return [
+        Track(
+            name,
+            float(x.info["sfreq"]),
+            length,
+            "the header",
+            units.get(kind, "").replace("AU", ""),
+            kind,
+            is_bad=name in bads,
+            is_signal=k in good if good else kind != "stim",
+        )
+        for k, (name, kind) in enumerate(zip(x.ch_names, x.get_channel_types(), strict=True))
+    ]
 
 
 def bad_spans(raw: Any) -> Vector:

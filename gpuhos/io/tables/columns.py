@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Table:
     units: Sequence[str] = ()
     known_roles: Mapping[int, str] = field(default_factory=dict)
     stated_rates: Mapping[float, str] = field(default_factory=dict)
+    has_labels: bool = False
+    """Whether a column of text changes from row to row."""
 
     def column(self, d: int) -> Vector:
         column = self.columns[d]
@@ -52,6 +55,9 @@ class _Clock:
     spacing: Spacing
     origin: str = ""
     is_reversed: bool = False
+    start: datetime | None = None
+    name: str = ""
+    """Of a column of numbers, with its unit."""
 
 
 def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents, bool]:
@@ -59,19 +65,27 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
     if not any(len(column) for column in table.columns if column is not None):
         raise ValueError("it has no samples to read")
     units = list(map(table.unit, range(len(table.columns))))
+    table = _without_margin(table)
     found = roles.find(table.columns, table.names, units, table.known_roles)
     if time_column is not None and time_column is not False:
         found = _with_chosen(table, found, time_column)
     aside = {d: role for role, own in found._asdict().items() for d in own}
     kept = [d for d, column in enumerate(table.columns) if column is not None and d not in aside]
+
     if not kept:
         raise ValueError("it has times and no other column of numbers; check its format")
 
     with np.errstate(all="ignore"):
         clock = _Clock(Spacing(None)) if time_column is False else _clock(table, found, fill)
-    notes = [clock.spacing.note] * bool(clock.spacing.note)
-    notes += ["its newest row comes first, so it is turned round"] * clock.is_reversed
+    notes = [clock.spacing.note] if clock.spacing.note else []
+    if clock.is_reversed:
+        notes.append("its newest row comes first, so it is turned round")
     fs, origin = _rate(table, clock, notes)
+    if origin != clock.origin:  # the header's rate confirms the unit
+        notes = [note for note in notes if timing.ASSUMED not in note]
+    for d in found.times[1:]:
+        if not timing.is_time_name(table.label(d)):
+            notes.append(f"the column {table.name(d)!r} is another clock, and is left out")
     columns = [table.column(d)[:: -1 if clock.is_reversed else 1] for d in kept]
     if (slots := clock.spacing.slots) is not None:
         given, columns = columns, list(np.full((len(kept), slots[-1] + 1), np.nan))
@@ -82,14 +96,38 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
         return np.array([columns[k][start:stop] for k in rows])
 
     names = [table.label(d) or str(k) for k, d in enumerate(kept)]
-    tracks = [Track(name, fs, len(columns[0]), origin) for name in names]
+    tracks = [
+        Track(name, fs, len(columns[0]), origin, table.unit(d))
+        for name, d in zip(names, kept, strict=True)
+    ]
+    known: dict[str, Any] = {"start": clock.start}
+    if fs is not None:
+        known["time_unit"] = timing.unit_of_rate(clock.name, "", fs)
     set_aside = [
         f"column {table.name(d)!r}: {_WHY.get(aside.get(d, ''), 'not numbers')}"
         for d in range(len(table.columns))
         if d not in kept
     ]
     dtype = np.result_type(*columns)
-    return Contents(tracks, dtype, fetch, set_aside, notes, is_loaded=True), bool(aside)
+    return Contents(tracks, dtype, fetch, set_aside, notes, is_loaded=True, known=known), bool(
+        aside
+    )
+
+
+def _without_margin(table: Table) -> Table:
+    """A column with no name and no value is only the space beside a table."""
+
+    def is_void(d: int) -> bool:
+        column = table.columns[d]
+        if table.label(d) or column is None or column.dtype.kind != "f":
+            return False
+        return bool(np.isnan(column[0]) and np.isnan(column).all())
+
+    void = list(map(is_void, range(len(table.columns))))
+    columns = [
+        None if is_out else column for column, is_out in zip(table.columns, void, strict=True)
+    ]
+    return table if all(void) else replace(table, columns=columns)
 
 
 _WHY = {
@@ -98,6 +136,7 @@ _WHY = {
     "dates": "dates",
     "date_parts": "part of the date",
     "stamps": "times of arrival",
+    "clock_parts": "part of the time",
 }
 
 
@@ -107,23 +146,23 @@ def _with_chosen(table: Table, found: Roles, wanted: Any) -> Roles:
     if not matches:
         listed = checks.abridged([f"{d} {table.name(d)!r}" for d in usable])
         raise ValueError(f"time_column={wanted!r} is not in it; choose from {listed}")
-    d, others = matches[0], [*found.counters, *found.dates, *found.date_parts, *found.stamps]
+    d, others = (
+        matches[0],
+        [*found.counters, *found.dates, *found.date_parts, *found.stamps, *found.clock_parts],
+    )
     if table.column(d).dtype.kind in "SM":
         return Roles([], [], [d], [], [k for k in (*others, *found.times) if k != d])
     return Roles([], [d], [], [], [k for k in others if k != d])
 
 
 def _clock(table: Table, found: Roles, fill: bool) -> _Clock:
-    counter = _Clock(Spacing(None))
-    for d in found.counters:
-        counts = roles.counted(table.column(d))
-        if len(counts) > 1 and (np.diff(counts) > 0).mean() > 0.9:  # or it counts packets
-            skips = timing.spacing(counts, table.name(d), 1, table.place, fill=fill)
-            counter = _Clock(skips._replace(fs=None))
+    """Dates and times outrank a counter, which may start again when a logger does."""
     try:
         if found.date_parts:
             moments = dates.from_parts(list(map(table.column, found.date_parts)))
             return _dated(table, [moments], table.name(found.date_parts[0]), fill)
+        if found.clock_parts:
+            return _by_clock_parts(table, found.clock_parts, fill)
         if found.times:
             return _timed(table, found.times[0], fill)
         if found.dates:
@@ -131,9 +170,42 @@ def _clock(table: Table, found: Roles, fill: bool) -> _Clock:
     except ValueError:
         if not (found.counters and len(table.stated_rates) == 1):
             raise
+        counter = _by_counters(table, found.counters, fill)
         note = "its times are uneven, but its counter misses no row, so the stated rate is used"
-        return _Clock(counter.spacing._replace(note=counter.spacing.note or note))
-    return counter
+        return _Clock(counter._replace(note=counter.note or note))
+    return _Clock(_by_counters(table, found.counters, fill))
+
+
+def _by_counters(table: Table, counters: Sequence[int], fill: bool) -> Spacing:
+    """They give no rate, and show whether a row is missing."""
+    found = Spacing(None)
+    for d in counters:
+        counts = roles.counted(table.column(d))
+        if len(counts) > 1 and (np.diff(counts) > 0).mean() > 0.9:  # or it counts packets
+            try:
+                found = timing.spacing(counts, table.name(d), 1, table.place, fill=fill)
+            except timing.UnevenError as error:
+                if table.label(d).lower() != "id":  # which need not count at all
+                    raise
+                found = Spacing(
+                    None, note=f"the column 'id' skips ({error.detail}); the rows are taken as even"
+                )
+    return found._replace(fs=None)
+
+
+def _by_clock_parts(table: Table, parts: Sequence[int], fill: bool) -> _Clock:
+    columns = list(map(table.column, parts))
+    seconds = sum(column * size for column, size in zip(columns, (3600, 60, 1), strict=False))
+    note = f"the first {len(parts)} columns are taken as the time of day"
+    if len(parts) > 3:
+        per_second = next(size for size in (1e3, 1e6, 1e9, np.inf) if columns[3].max() < size)
+        seconds = seconds + columns[3] / per_second
+    seconds = np.unwrap(seconds, period=86400)
+    try:
+        found = timing.spacing(seconds, table.name(parts[0]), 1, table.place, fill=fill)
+    except timing.UnevenError:
+        return _Clock(Spacing(None, note=f"{note}, which is uneven; give fs yourself"))
+    return _Clock(found._replace(note=note), "the time of day")
 
 
 def _readings(table: Table, columns: Sequence[int]) -> list[Vector]:
@@ -166,6 +238,8 @@ def _timed(table: Table, d: int, fill: bool) -> _Clock:
     is_day = 2e4 < times.min() <= times.max() < 7e4 and not (times % 1).any()
     if is_day and not per_second and "date" in name.lower():  # a spreadsheet's serial dates
         return _dated(table, [_SERIAL_EPOCH + table.column(d).astype("m8[D]")], name, fill)
+    if table.has_labels and (np.diff(times[:1000]) == 0).mean() > 0.4:
+        raise _long_table(name)
     is_count = not table.names and (np.diff(times[:100]) == 1).all()
     if not per_second:
         per_second, note = timing.guessed_unit(times, name)
@@ -179,7 +253,18 @@ def _timed(table: Table, d: int, fill: bool) -> _Clock:
     found = found._replace(note="; ".join(filter(None, [note, found.note])))
     if is_count and table.stated_rates:
         found = found._replace(fs=None)
-    return _Clock(found, f"the times in column {name!r}", is_reversed)
+    if is_count and not table.stated_rates and not table.label(d):
+        found = found._replace(note="")  # a rate of 1 is that of no rate
+    return _Clock(
+        found, f"the times in column {name!r}", is_reversed, name=f"{name} {table.unit(d)}"
+    )
+
+
+def _long_table(name: str) -> ValueError:
+    return ValueError(
+        f"each time in {name!r} comes several times, with a label, as in a long table; "
+        "give each label a column of its own, as pandas' pivot does"
+    )
 
 
 def _dated(table: Table, readings: Sequence[Vector], name: str, fill: bool) -> _Clock:
@@ -187,9 +272,13 @@ def _dated(table: Table, readings: Sequence[Vector], name: str, fill: bool) -> _
     clocks, failures = {}, []
     for reading in readings:
         moments, place, is_reversed = _oldest_first(reading, table.place)
+        if table.has_labels and (np.diff(moments[:1000]).astype(float) == 0).mean() > 0.4:
+            raise _long_table(name)
         try:
             found = dates.spacing(moments, name, place, fill=fill)
-            clocks[found.fs] = _Clock(found, f"the dates in column {name!r}", is_reversed)
+            start = moments[0].astype("M8[us]").item()
+            start = start if isinstance(start, datetime) else None
+            clocks[found.fs] = _Clock(found, f"the dates in column {name!r}", is_reversed, start)
         except ValueError as error:
             failures.append((np.ptp(reading), error))
     if not clocks:

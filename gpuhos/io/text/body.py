@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -24,6 +24,7 @@ from .layout import WHITESPACE, Layout
 
 _LEAST_COMPILED_BYTES = 1 << 14
 """A smaller block is read sooner than Arrow is imported."""
+_LONGEST_PREAMBLE = 1000
 _MOST_EMPTY_ROWS = 1 << 24
 _MOST_THREADS, _GROWTH = 4, 8
 _CHECKED_BYTES = 1 << 24
@@ -38,10 +39,15 @@ class Body:
             for d, kind in enumerate(form.kinds)
             if kind != "text"
         }
+        self._texts = [
+            d for d, kind in enumerate(form.kinds) if kind == "text" and not form.is_ragged
+        ]
         self._first_rows: list[int] = []
         self._lines: list[Sequence[int] | Vector] = []
         self._empty = range(0)
         self._rows = self._doubtful_rows = self._first_doubtful = self._bytes = 0
+        self._flagged: list[str] = []
+        self._numbers_in_text: dict[int, str] = {}
         self.interludes: list[tuple[int, str]] = []
         """Headers that are repeated among the samples, each with its line."""
 
@@ -49,6 +55,14 @@ class Body:
     def doubtful_line(self) -> int:
         """An empty row that may be a missing sample, or 0. Double spacing is not."""
         return self._first_doubtful if self._doubtful_rows < self._rows - 1 else 0
+
+    def notes(self) -> list[str]:
+        """Of the cells that were not read."""
+        names = self._form.names or range(len(self._form.kinds))
+        return self._flagged[:1] + [
+            f"the column {names[d]!r} is left out as text, though it has numbers such as {cell!r}"
+            for d, cell in self._numbers_in_text.items()
+        ]
 
     def place(self, row: int) -> str:
         k = bisect_right(self._first_rows, row) - 1
@@ -64,7 +78,8 @@ class Body:
     def extend(self, blocks: Iterable[bytes]) -> None:
         """Threads parse a few blocks ahead of the one that is being added."""
         ahead: deque[tuple[bytes, Future[list[Vector] | None] | None]] = deque()
-        threads, wanted = min(_MOST_THREADS, available_cores()), list(self._parts)
+        threads = min(_MOST_THREADS, available_cores())
+        wanted = [*self._parts, *reversed(self._texts)]
         with ThreadPoolExecutor(threads) as pool:
             for block in blocks:
                 is_worth_it = len(block) >= _LEAST_COMPILED_BYTES
@@ -77,13 +92,24 @@ class Body:
 
     def _take(self, block: bytes, parsed: Future[list[Vector] | None] | None) -> None:
         if parsed and not self._empty and (columns := parsed.result()):
+            for d in self._texts:
+                self._look_for_numbers(d, _may_be_numbers(columns.pop()))
             count = len(columns[0])
             self._add(columns, range(self._line, self._line + count))
+        elif not block.strip(b"\n") and len(self._form.kinds) == 1:
+            count = len(block)
+            self._empty = range(self._line - len(self._empty), self._line + count)
         else:
             lines = block.splitlines()
             self._line_by_line(lines)
             count = len(lines)
         self._line += count
+
+    def _look_for_numbers(self, d: int, cells: Iterable[str]) -> None:
+        if d not in self._numbers_in_text and (
+            cell := next(filter(numerals.is_number, cells), None)
+        ):
+            self._numbers_in_text[d] = cell
 
     def _add(self, columns: Sequence[Vector], lines: Sequence[int] | Vector) -> None:
         self._first_rows.append(self._rows)
@@ -123,19 +149,26 @@ class Body:
                 self._empty = range(0)
             if form.is_ragged:
                 cells = [*cells, *[""] * width][:width]
-            if len(cells) < width or any(cells[width:]):
-                raise ValueError(
-                    f"line {number} has {len(cells)} columns, and the others {width}: "
-                    f"{checks.shown(line)}; mend it, or pass skip_rows= if it is above the samples"
+            if len(cells) < width or any(map(numerals.is_number, cells[width:])):
+                raise _ragged(number, line, len(cells), width)
+            if any(cells[width:]) and not self._flagged:
+                flag = checks.shown(" ".join(cells[width:]).strip())
+                self._flagged.append(
+                    f"some rows end with a flag, as {flag} on line {number}, which is not read"
                 )
             rows.append(cells)
             places.append(number)
+        for d in self._texts:
+            self._look_for_numbers(d, (row[d] for row in rows))
         if rows:
             columns = [self._converted(d, [row[d] for row in rows], places) for d in self._parts]
             self._add(columns, np.array(places))
 
     def _converted(self, d: int, cells: Sequence[str], places: Sequence[int]) -> Vector:
-        decimal, joined = self._form.decimal, "\n".join(cells)
+        if suffix := self._form.suffixes.get(d):
+            cells = [cell.removesuffix(suffix).strip() for cell in cells]
+        decimal = self._form.decimal
+        joined = "\n".join(cells)
         if self._form.kinds[d] == "date":
             return np.array([cell[:64].encode() for cell in cells], bytes)
         if "_" not in joined and (decimal == "." or "." not in joined):
@@ -145,11 +178,37 @@ class Body:
         values = [np.nan if cell in marks else numerals.parse(cell, decimal) for cell in cells]
         if None in values:
             k = values.index(None)
+            other = "," if decimal == "." else "."
+            remedy = f"pass decimal={other!r}" if numerals.is_number(cells[k]) else _mend(places[k])
             raise ValueError(
                 f"line {places[k]} has {checks.shown(cells[k])}, which is not a number with "
-                f"decimal={decimal!r}; mend it, or pass skip_rows= if it is above the samples"
+                f"decimal={decimal!r}; {remedy}"
             )
         return np.array(values, float)
+
+
+def _mend(number: int) -> str:
+    """Far down, skipping rows would drop samples."""
+    if number > _LONGEST_PREAMBLE:
+        return "mend it"
+    return "mend it, or pass skip_rows= if it is above the samples"
+
+
+def _ragged(number: int, line: str, cells: int, width: int) -> ValueError:
+    if line.count('"') % 2:
+        return ValueError(
+            f"line {number} has a quoted cell that runs past the line's end: {checks.shown(line)}; "
+            "take the line breaks out of the cells"
+        )
+    return ValueError(
+        f"line {number} has {cells} columns, and the others {width}: {checks.shown(line)}; "
+        f"{_mend(number)}"
+    )
+
+
+def _may_be_numbers(cells: Vector) -> Iterator[str]:
+    initials = cells.astype("S1")
+    return map(decoded, np.unique(cells[(initials >= b"+") & (initials <= b"9")])[:1000].tolist())
 
 
 def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | None:
@@ -167,7 +226,7 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
     first = block[:4096].splitlines()[0]
     width = len(form.kinds)
     count = max(width, len(layout.split(decoded(first), form.delimiter)))
-    types = {"number": pyarrow.float64(), "date": pyarrow.binary()}
+    types = {"number": pyarrow.float64(), "date": pyarrow.binary(), "text": pyarrow.binary()}
     columns = {str(d): types[form.kinds[d]] for d in wanted}
     if not form.is_ragged:
         columns |= {str(d): pyarrow.null() for d in range(width, count)}

@@ -16,6 +16,8 @@ from ...base import checks
 from ...base.limits import MIB, describe_bytes
 
 _BLOCK_BYTES, _LONGEST_LINE = MIB // 2, 16 * MIB
+_SCANNED_BYTES = MIB
+_LEAST_BOMB = 1 << 16
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,10 +38,42 @@ def unpacked(path: Path, member: str | None) -> Iterator[IO[bytes]]:
         return
     if member is not None:
         raise ValueError(f"it has no variables, so variable={member!r} is not in it; use channel=")
-    is_text = start.startswith(b"BZh") and start[4:] != b"1AY&SY"
-    opener = next((own for mark, own in _UNPACKERS.items() if start.startswith(mark)), open)
-    with (open if is_text else opener)(path, "rb") as inner:
+    with _opener(start)(path, "rb") as inner:
         yield inner
+
+
+def refuse_bombs(path: Path, member: str | None, most_bytes: int) -> None:
+    """Unpack without parsing, for as long as the file expands so much that it may pass the
+    limit."""
+    size = path.stat().st_size
+    with open(path, "rb") as packed:
+        start = packed.read(10)
+        if start.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(path) as archive:
+                if archive.getinfo(_member(archive, member)).file_size > most_bytes:
+                    raise too_large(most_bytes)
+        if start.startswith(b"\x1f\x8b") and size > _LEAST_BOMB:
+            packed.seek(-4, 2)  # the unpacked size, but for multiples of 4 GiB
+            claimed = int.from_bytes(packed.read(4), "little")
+        else:
+            claimed = 0
+        packed.seek(0)
+        if (opener := _opener(start)) is open:
+            return
+        total = 0
+        with opener(packed, "rb") as inner:
+            while data := inner.read(_SCANNED_BYTES):
+                total += len(data)
+                if total * size / packed.tell() <= most_bytes:
+                    return
+                if max(total, claimed) > most_bytes:
+                    raise too_large(most_bytes)
+
+
+def _opener(start: bytes) -> Any:
+    if start.startswith(b"BZh") and start[4:] != b"1AY&SY":  # text that happens to start so
+        return open
+    return next((opener for mark, opener in _UNPACKERS.items() if start.startswith(mark)), open)
 
 
 def _member(archive: zipfile.ZipFile, wanted: str | None) -> str:

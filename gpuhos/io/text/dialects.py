@@ -11,6 +11,8 @@ from . import layout, numerals
 from .layout import WHITESPACE, Kind, Layout, split
 
 _LABVIEW_TAG = re.compile(r"\*\*\*|(?!nan|inf)[a-z]", re.I)
+_FLUENT_ROLES = {"Time Step": "counter", "Iteration": "counter", "flow-time": "time"}
+_COMPONENTS: dict[int, Sequence[Any]] = {3: "xyz", 6: ("xx", "xy", "xz", "yy", "yz", "zz")}
 _NDBC_NINES = {
     **dict.fromkeys(["WSPD", "GST", "WVHT", "DPD", "APD", "VIS", "TIDE", "PTDY", "SPD"], (99,)),
     **dict.fromkeys(["PRES", "BAR", "BARO", "HEIGHT"], (9999,)),
@@ -26,7 +28,50 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
             return replace(
                 form, first_line=form.first_line + start, decimal=decimal or form.decimal
             )
-    return layout.detect(lines, delimiter, decimal)
+    return _fluent(lines) or _vectors(lines) or layout.detect(lines, delimiter, decimal)
+
+
+def _fluent(lines: Sequence[str]) -> Layout | None:
+    """A report file: titles, and then the names as ``("Time Step" "lift" "flow-time")``."""
+    for number, line in enumerate(lines[:5]):
+        if re.fullmatch(r'\s*\(("[^"]*"\s*)+\)\s*', line):
+            names = re.findall(r'"([^"]*)"', line)
+            roles: dict[int, Any] = {
+                d: _FLUENT_ROLES[n] for d, n in enumerate(names) if n in _FLUENT_ROLES
+            }
+            units = ["s" if name == "flow-time" else "" for name in names]
+            kinds: list[Kind] = ["number"] * len(names)
+            return Layout(WHITESPACE, ".", kinds, names, number + 1, units, roles=roles)
+    return None
+
+
+def _vectors(lines: Sequence[str]) -> Layout | None:
+    """OpenFOAM's tables: a time, and then numbers that brackets group into vectors and tensors."""
+    first = next(
+        (k for k, line in enumerate(lines) if line.strip() and not layout.is_comment(line)), 0
+    )
+    if not lines or not re.fullmatch(
+        r"[-+.\deE\s]*\d\s[-+.\deE\s]*\([-+.\deE\s()]*\)\s*", lines[first]
+    ):
+        return None
+    groups = re.findall(r"\(([^()]*)\)|([^\s()]+)", lines[first])
+    sizes = [len(vector.split()) if vector else 1 for vector, _ in groups]
+    labels = _group_names(lines[first - 1] if first else "", len(sizes))
+    names = [
+        f"{label}.{part}" if size > 1 else label
+        for label, size in zip(labels, sizes, strict=True)
+        for part in _COMPONENTS.get(size) or range(size)
+    ]
+    kinds: list[Kind] = ["number"] * len(names)
+    return Layout(WHITESPACE, ".", kinds, names, first, ["s"], roles={0: "time"}, has_brackets=True)
+
+
+def _group_names(comment: str, count: int) -> list[str]:
+    """From ``# Time forces(pressure viscous)``, if that names so many."""
+    names = []
+    for name, parts in re.findall(r"([^\s()#]+)(?:\(([^()]*)\))?", comment):
+        names += [f"{name}.{part}" for part in parts.replace(",", " ").split()] or [name]
+    return names if len(names) == count else ["Time", *map(str, range(count - 1))]
 
 
 def _labview(lines: Sequence[str]) -> Layout:
@@ -55,6 +100,7 @@ def _labview(lines: Sequence[str]) -> Layout:
         kinds,
         names,
         heading + 1,
+        units=["s"] if timed else (),
         header=lines[:heading] if is_time else (),
         roles=dict.fromkeys(timed, "time"),
         is_ragged=True,
@@ -103,7 +149,9 @@ def _tektronix(lines: Sequence[str]) -> Layout | None:
         kinds[d + 4], names[d + 4] = "number", next(sources, "")
     decimal = numerals.decimal_mark((row[4] for row in rows if row[4:]), delimiter)
     settings = ["=".join(row[:2]) for row in rows[:30]]
-    return Layout(delimiter, decimal, kinds, names, 0, header=settings, is_ragged=True)
+    return Layout(
+        delimiter, decimal, kinds, names, 0, ["", "", "", "s"], header=settings, is_ragged=True
+    )
 
 
 def _openbci(lines: Sequence[str]) -> Layout:

@@ -7,24 +7,20 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Literal
 
 import numpy as np
 
 from .. import dates, timing
-from . import numerals
+from . import names, numerals
 
 Kind = Literal["number", "date", "text", "missing"]
 
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|//)", re.I)  # but not #DIV/0! and its kin
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunpkM]?(s|V|A|T|Pa|m|g|Hz|N|W|Ohm|rad|bar)(/\S+)?|(milli|micro|nano)?"
-    r"(sec|second|volt|amp|ampere|watt|meter|metre)s?|min|minutes?|h|hours?|deg\w*|hPa|dB\w*|K|"
-    r"sequence|counts?|unitless|none|°.?|[-$€£%]|",
-    re.I,
+_QUANTITY = re.compile(
+    r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([mµμunpkM]?(?:s|V|A|Pa|m|g|Hz|N|W)|%|°C?|dB)"
 )
-_SETTING = re.compile(r"(scale|offset|units?|length|source|rate|interval)$|[:=]", re.I)
 WHITESPACE = " "
 
 
@@ -49,6 +45,13 @@ class Layout:
     """Whether a row may stop short, or go on with a remark."""
     interlude: re.Pattern[str] | None = None
     """The lines of a header that may be repeated among the samples."""
+    suffixes: Mapping[int, str] = field(default_factory=dict)
+    """For each column whose numbers are written with a unit."""
+    has_brackets: bool = False
+    """Whether brackets group the numbers into vectors. They are read as spaces."""
+    has_labels: bool = False
+    """Whether a column of text changes from row to row, as the sensor in a long table does."""
+    notes: Sequence[str] = ()
 
 
 def is_comment(line: str) -> bool:
@@ -88,6 +91,8 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     body = body[max(settings, len(body) // 2 if len(body) > 20 else 0) :]
     lengths = Counter(map(len, body))
     width = max(n for n in lengths if 4 * lengths[n] >= max(lengths.values()))
+    width = max(width, _named_width(rows, texts[len(texts) // 2], delimiter))
+    suffixes = _suffixes(body, width)
     kinds = [_column_kind([cells[d] for cells in body if d < len(cells)]) for d in range(width)]
     if "number" not in kinds:
         raise ValueError("it has no column of numbers; check its format, or pass delimiter=")
@@ -99,7 +104,7 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     if not above and rows[0][0] > 0 and is_comment(comment := lines[rows[0][0] - 1]):
         # As numpy.savetxt writes it, perhaps with a second line of units.
         comments = [*filter(is_comment, lines[max(0, rows[0][0] - 2) : rows[0][0] - 1]), comment]
-        above = [_trimmed(split(line.lstrip("#%/ "), delimiter)) for line in comments]
+        above = [_trimmed(split(names.without_key(line), delimiter)) for line in comments]
         if len(above[-1]) != width or any(map(numerals.is_number, above[-1])):
             above = []
     first = rows[start][0]
@@ -112,8 +117,46 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         if kinds[d] == "number"
     )
     decimal = decimal or numerals.decimal_mark(numbers, delimiter)
-    names, units = _names(above, kinds)
-    return Layout(delimiter, decimal, kinds, names, first, units, lines[:first])
+    heading = names.heading(above, kinds, delimiter == WHITESPACE)
+    given = [*heading.units, *[""] * width]
+    return Layout(
+        delimiter,
+        decimal,
+        kinds,
+        heading.names,
+        first,
+        [suffixes.get(d, given[d]) for d in range(width)],
+        lines[:first],
+        suffixes=suffixes,
+        has_labels=any(_alternates(body, d) for d in range(width) if kinds[d] == "text"),
+        notes=[heading.note] if heading.note else (),
+    )
+
+
+def _named_width(rows: Sequence[tuple[int, list[str]]], line: str, delimiter: str | None) -> int:
+    """That of the names, if a line of samples has so many cells, though its last are empty."""
+    if delimiter in (None, WHITESPACE):
+        return 0
+    texts = [cells for _, cells in rows[:50] if all(_kind(c) in ("text", "missing") for c in cells)]
+    return len(texts[-1]) if texts and len(texts[-1]) <= len(split(line, delimiter)) else 0
+
+
+def _suffixes(body: Sequence[list[str]], width: int) -> dict[int, str]:
+    cells = enumerate(body[-1 - len(body) // 4][:width])
+    return {d: match[2] for d, cell in cells if (match := _QUANTITY.fullmatch(cell))}
+
+
+def _alternates(body: Sequence[list[str]], d: int) -> bool:
+    cells = [row[d] for row in body[:100] if d < len(row)]
+    return 2 * sum(a != b for a, b in pairwise(cells)) > len(cells)
+
+
+def is_row(line: str, form: Layout) -> bool:
+    """Whether it is a whole row of samples."""
+    cells = split(line, form.delimiter)
+    pairs = zip(cells, form.kinds, strict=False)
+    fits = all(kind == "text" or _kind(c) != "text" or c in form.missing_words for c, kind in pairs)
+    return fits and (len(cells) >= len(form.kinds) or form.is_ragged)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -125,7 +168,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _kind(cell: str) -> Kind:
     if numerals.is_missing(cell):
         return "missing"
-    if numerals.is_number(cell):
+    if numerals.is_number(cell) or _QUANTITY.fullmatch(cell):
         return "number"
     return "date" if dates.DATE_LIKE.fullmatch(cell) else "text"
 
@@ -138,7 +181,8 @@ def _column_kind(cells: Sequence[str]) -> Kind:
 def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
     pairs = list(zip(map(_kind, cells), kinds, strict=False))
     return (
-        len(cells) <= len(kinds)
+        not any(map(numerals.is_number, cells[len(kinds) :]))
+        and (len(cells) <= len(kinds) or all(kind != "missing" for kind, _ in pairs))
         and all(kind in (wanted, "missing") or wanted == "text" for kind, wanted in pairs)
         and any(wanted != "text" for _, wanted in pairs)
         and (len(cells) == len(kinds) or len(cells) > 1 or kinds[0] != "text")
@@ -155,22 +199,6 @@ def _is_damaged(above: Sequence[list[str]], kinds: Sequence[Kind]) -> bool:
         return True
     has_header = len(above) > 1 and len(above[-2]) == width
     return has_header and all(re.search(r"^#|\d[.,．]\d|^-?\d+$", cell) for cell in cells)
-
-
-def _names(above: Sequence[list[str]], kinds: Sequence[Kind]) -> tuple[list[str] | None, list[str]]:
-    """The names, and the units if a row of those lies under them."""
-    width = len(kinds)
-    if width > 1 and len(above) > 1 and len(above[-2]) >= width:
-        names, units = above[-2][:width], [*above[-1], *[""] * width][:width]
-        known = sum(bool(_UNIT.fullmatch(unit)) for unit in units)
-        is_setting = any(map(numerals.is_number, names)) and not all(map(_UNIT.fullmatch, units))
-        if 2 * known > width and not is_setting and not _SETTING.search(names[0]):
-            return names, [unit.strip("()[]-") for unit in units]
-    header = above[-1] if above else []
-    if header and len(header) == width - 1 and (kinds[:2] == ["date", "date"] or width > 2):
-        # R names no column for its row names; a date and a time may share one.
-        return ["", *header], []
-    return header[:width] if len(header) >= width else None, []
 
 
 def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, str | None]:

@@ -50,7 +50,7 @@ def is_missing(cell: str) -> bool:
 
 def parse(cell: str, decimal: str) -> float | None:
     """The number, NaN for a mark of a missing one, or None for anything else."""
-    cell = cell.replace("\u2212", "-")
+    cell = cell.replace("\u2212", "-").replace("∞", "inf")
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_PLAIN[decimal]))
     if cell.lower().lstrip("+-") in ("inf", "infinity"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Literal
@@ -14,13 +14,16 @@ import numpy as np
 from ...base import checks
 from ..recording import Contents
 from ..tables.columns import Table, table_contents
-from . import decoding, dialects, header
+from . import decoding, dialects, header, layout
 from .body import Body
 
 MOST_BYTES = 64 << 30
 """Memory is checked as the samples arrive. This bounds the time."""
 _MOST_UNPACKED, _USUAL_EXPANSION = 1 << 30, 50
 _SAMPLE_LINES = 1000
+_FOOTER_BYTES = 1 << 16
+_MOST_FOOTER_LINES = 50
+_BRACKETS_AS_SPACES = bytes.maketrans(b"()", b"  ")
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 
 
@@ -53,6 +56,7 @@ def open_text(path: Path, member: str | None, options: TextOptions) -> Contents:
     if (size := path.stat().st_size) > MOST_BYTES:
         raise decoding.too_large(MOST_BYTES)
     most = min(MOST_BYTES, max(_MOST_UNPACKED, _USUAL_EXPANSION * size))
+    decoding.refuse_bombs(path, member, most)
     with decoding.unpacked(path, member) as file:
         return parse(decoding.blocks(file, options.encoding, most), options)
 
@@ -63,7 +67,12 @@ def parse(blocks: Iterator[bytes], options: TextOptions) -> Contents:
     form = dialects.detect(lines, options.delimiter, options.decimal)
     first = options.skip_rows + form.first_line
     body = Body(form, first + 1, keep_gaps=options.empty_rows == "gap")
-    body.extend(chain([b"".join([*opening[form.first_line :], rest])], blocks))
+    blocks = chain([b"".join([*opening[form.first_line :], rest])], blocks)
+    if form.has_brackets:
+        blocks = (block.translate(_BRACKETS_AS_SPACES) for block in blocks)
+        form = replace(form, has_brackets=False)
+    footer: list[str] = []
+    body.extend(_without_footer(blocks, form, footer))
 
     columns, everywhere = body.columns(), header.missing_numbers(form.header)
     for d, column in enumerate(columns):
@@ -72,9 +81,16 @@ def parse(blocks: Iterator[bytes], options: TextOptions) -> Contents:
             column[np.isin(column, marks)] = np.nan
     repeated = [line for _, line in body.interludes]
     stated = header.stated_rates([*form.header, *repeated], form)
-    table = Table(columns, form.names, body.place, form.units, form.roles, stated)
+    table = Table(columns, form.names, body.place, form.units, form.roles, stated, form.has_labels)
     contents, is_timed = table_contents(table, options.time_column, options.empty_rows == "gap")
 
+    contents.notes.extend(form.notes)
+    contents.notes.extend(body.notes())
+    if footer:
+        contents.notes.append(
+            f"it ends with {checks.abridged(list(map(checks.shown, footer)), 3)}, "
+            "which is no whole row of samples, and is left out"
+        )
     if first:
         contents.set_aside.insert(0, f"line{f's 1 to {first}' if first > 1 else ' 1'}: the header")
     if repeated:
@@ -90,6 +106,38 @@ def parse(blocks: Iterator[bytes], options: TextOptions) -> Contents:
             "empty_rows='gap' if it is a missing sample, or empty_rows='skip' if not"
         )
     return contents
+
+
+def _without_footer(
+    blocks: Iterator[bytes], form: layout.Layout, footer: list[str]
+) -> Iterator[bytes]:
+    """A closing remark, a row of totals or a line that was cut short goes into `footer`."""
+    last = next(blocks)
+    for block in blocks:
+        if len(block) < _FOOTER_BYTES:
+            last += block
+        else:
+            yield last
+            last = block
+    end = len(last)
+    for line in reversed(last[-_FOOTER_BYTES:].splitlines(keepends=True)[1:]):
+        text = decoding.decoded(line)
+        if not _is_blank(text, form):
+            if layout.is_row(text, form) or (form.interlude and form.interlude.match(text)):
+                break
+            footer.insert(0, text)
+        end -= len(line)
+    if len(footer) > _MOST_FOOTER_LINES or sum(map(_starts_with_a_number, footer)) > 1:
+        footer.clear()  # these are samples, and an error must say what is wrong with them
+    yield last[:end] if footer else last
+
+
+def _is_blank(line: str, form: layout.Layout) -> bool:
+    return not any(layout.split(line, form.delimiter)) or layout.is_comment(line)
+
+
+def _starts_with_a_number(line: str) -> bool:
+    return bool(re.match(r'[\s"]*[-+]?\.?\d', line))
 
 
 def _opening(blocks: Iterator[bytes], skipped: int) -> tuple[list[bytes], bytes]:

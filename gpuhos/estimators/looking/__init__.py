@@ -1,0 +1,1 @@
+"""`gpuhos.look`: from a raw signal to a list of couplings, with every setting chosen."""
