@@ -6,12 +6,15 @@ from .estimators.coherence import tricoherence as tricoherence
 from .estimators.cumulants import cumulant as cumulant
 from .estimators.cumulants import indirect_bispectrum as indirect_bispectrum
 from .estimators.delays import time_delay as time_delay
+from .estimators.features import features as features
 from .estimators.from_fourier import bicoherence_from_fourier as bicoherence_from_fourier
 from .estimators.from_fourier import bispectrum_from_fourier as bispectrum_from_fourier
 from .estimators.hinich import gaussianity_test as gaussianity_test
 from .estimators.hinich import linearity_test as linearity_test
 from .estimators.looking.look import look as look
+from .estimators.modes import mode_decomposition as mode_decomposition
 from .estimators.phase_amplitude import pac as pac
+from .estimators.power_correlation import power_correlation as power_correlation
 from .estimators.sliding import sliding_bicoherence as sliding_bicoherence
 from .estimators.sliding import sliding_bispectrum as sliding_bispectrum
 from .estimators.sliding import sliding_cross_bicoherence as sliding_cross_bicoherence
@@ -23,6 +26,7 @@ from .estimators.spectra import tiles as tiles
 from .estimators.spectra import trispectrum as trispectrum
 from .estimators.streaming import Accumulator as Accumulator
 from .estimators.surrogates import surrogate_test as surrogate_test
+from .estimators.transfer import quadratic_transfer as quadratic_transfer
 from .estimators.wavelets import wavelet_bicoherence as wavelet_bicoherence
 from .estimators.wavelets import wavelet_cross_bicoherence as wavelet_cross_bicoherence
 from .estimators.waveshape import wave_shape as wave_shape
@@ -31,7 +35,11 @@ from .io import Recording as Recording
 from .io import read as read
 from .results import Coherence as Coherence
 from .results import Comodulogram as Comodulogram
+from .results import Features as Features
+from .results import ModeDecomposition as ModeDecomposition
 from .results import Polyspectrum as Polyspectrum
+from .results import PowerCorrelation as PowerCorrelation
+from .results import QuadraticTransfer as QuadraticTransfer
 from .results import TimeDelay as TimeDelay
 from .results import load as load
 from .statistics.doubts import SignificanceWarning as SignificanceWarning

@@ -48,7 +48,21 @@ def blocks(pick, options):
     return gpuhos.bicoherence, options | {"null": "blocks", "smooth": pick(1, 1, 3)}
 
 
+def features(pick, options):
+    # The phase entropy of a real value would follow the rounding, so no region reaches Nyquist.
+    return gpuhos.features, options | {
+        "norm": pick(None, "kim-powers"),
+        "regions": {"a": (0, 0.45)},
+    }
+
+
+def power_correlations(pick, options):
+    chosen = {"norm": pick("pearson", None), "pairs": pick(None, [(0, 1)]), "stderr": True}
+    return gpuhos.power_correlation, options | chosen
+
+
 ESTIMATORS = [wavelets, delays, comodulograms, surrogates, fourth_cumulants, blocks]
+ESTIMATORS += [features, power_correlations]
 
 
 def check(seed, backends=("numpy", "cpu")):

@@ -16,7 +16,9 @@ from .conftest import ROOT
 LAYERS = {
     "": "base < backends < engine statistics io < results < arguments < estimators"
     " < hosa paper sklearn < cli < __main__",
-    "engine": "grid signals < sources < sums < scheduling < streams time_domain < compute",
+    "engine": (
+        "grid signals < sources < sums < scheduling < streams time_domain matrices < slabs compute"
+    ),
     "io": "recording timing < dates < tables < text arrays < formats < catalogue < reading",
 }
 """In the package and in two of its folders: a part imports only from those before its `<`."""

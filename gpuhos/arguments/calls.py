@@ -82,7 +82,7 @@ class Call:
         return self.source.settings
 
     def job(self, recipe: Recipe) -> Job:
-        is_spectrum = any(field.has_units for field in recipe.fields.values())
+        is_spectrum = recipe.is_spectrum or any(field.has_units for field in recipe.fields.values())
         source = self.source.arranged(recipe.patterns, is_unbiased=is_spectrum)
         return Job(source, recipe, self.execution)
 

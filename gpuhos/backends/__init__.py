@@ -129,6 +129,11 @@ def run_on(
     return job(create("numpy", workers))
 
 
+def prefers_gpu(work: float) -> bool:
+    """Whether ``"auto"`` would send so many products to a GPU."""
+    return _is_worth_a_gpu(work / (available_cores() * _PRODUCTS_A_SECOND["cpu"]))
+
+
 def _is_worth_a_gpu(seconds: float) -> bool:
     """For a job that takes the cpu backend this long."""
     if seconds < _GPU_CALL_SECONDS:

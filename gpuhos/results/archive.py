@@ -9,9 +9,17 @@ from . import npz
 from .coherence import Coherence
 from .comodulogram import Comodulogram
 from .delay import TimeDelay
+from .features import Features
+from .modes import ModeDecomposition
+from .power_correlation import PowerCorrelation
 from .spectrum import Polyspectrum
+from .transfer import QuadraticTransfer
 
-_CLASSES = {kind.__name__: kind for kind in (Polyspectrum, Coherence, Comodulogram, TimeDelay)}
+_KINDS = (
+    *(Polyspectrum, Coherence, Comodulogram, TimeDelay),
+    *(Features, PowerCorrelation, QuadraticTransfer, ModeDecomposition),
+)
+_CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 
 def load(path: PathLike) -> Any:
@@ -21,7 +29,7 @@ def load(path: PathLike) -> Any:
 
 def _build(content: dict[str, Any]) -> Any:
     result: Any = _CLASSES[content.pop("class")]._from_state(content)
-    axes = (result.lags,) if isinstance(result, TimeDelay) else result.freqs
-    if result.values.shape[-len(axes) :] != tuple(map(len, axes)):
+    axes = result._last_axes()
+    if result.values.shape[-len(axes) :] != axes:
         raise ValueError("its values do not match its axes")
     return result

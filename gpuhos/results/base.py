@@ -77,6 +77,10 @@ class Result:
             content["settings"]["detrend"] = "function"
         npz.write(path, {"class": type(self).__name__, **content}, on_host)
 
+    def _last_axes(self) -> tuple[int, ...]:
+        """The lengths that its own axes give to the last axes of `values`."""
+        raise NotImplementedError
+
     def _attributes(self) -> dict[str, Any]:
         return {"nsegments": self.nsegments, "backend": self.backend}
 

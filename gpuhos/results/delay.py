@@ -36,6 +36,9 @@ class TimeDelay(Result):
         delays = np.array2string(np.asarray(self.delay), precision=6, threshold=8)
         return f"<{self._title} {delays} {self._scale[:2][1]}>"
 
+    def _last_axes(self) -> tuple[int, ...]:
+        return (len(self.lags),)
+
     @property
     def _title(self) -> str:
         return (

@@ -44,7 +44,7 @@ class Axis(NamedTuple):
 class View(NamedTuple):
     """One channel of a result, ready to draw."""
 
-    scale: Literal["decibels", "linear", "phase"]
+    scale: Literal["decibels", "linear", "phase", "signed"]
     axes: Sequence[Axis]
     values: Vector
     strength: Vector
@@ -203,6 +203,9 @@ def _reduced(view: View) -> View:
 def _colours(view: View) -> tuple[Vector, dict[str, Any]]:
     if view.scale == "phase":
         return view.values, {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
+    if view.scale == "signed":
+        size = np.nanmax(abs(view.values), initial=0) or 1
+        return view.values, {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
     peak = np.nanmax(view.values, initial=0) or 1
     if view.scale == "linear":
         # Zero is the quietest colour, and is still plainly neither grey nor white.

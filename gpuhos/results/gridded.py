@@ -85,6 +85,9 @@ class Gridded(Result):
     def _frames(self) -> int:
         return 1 if self.times is None else len(self.times)
 
+    def _last_axes(self) -> tuple[int, ...]:
+        return tuple(map(len, self.freqs))
+
     def _flat(self, array: Array) -> Vector:
         """On the host, with the leading axes as one."""
         return on_host(array).reshape(math.prod(self._leading), *array.shape[len(self._leading) :])

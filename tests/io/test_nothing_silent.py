@@ -47,7 +47,7 @@ TEXTS = {
     "unnamed clock": (rows("9,5,{k},{0},{1}"), 1, ["0", "1"], "time of day"),
     "unit after a slash": (rows("{t}\t{0}", "Zeit t / s\ta\n"), 4, ["a"], ""),
     "epoch": (rows("17000000{k:02},{0}", "datetime,a\n"), 1, ["a"], ""),
-    "second clock": (rows("{t},9{k:02},{0}", "t (s),gps_time,a\n"), 4, ["a"], "another clock"),
+    "second clock": (rows("{t},9{k:02}0,{0}", "t (s),gps_time,a\n"), 4, ["a"], "another clock"),
     "footer": (rows("{t} {0}", "Time (s) a\n", "\nThe run ended.\n"), 4, ["a"], "The run ended"),
     "totals": (rows("{t},{0}", "t (s),a\n", "Total,12\n"), 4, ["a"], "Total"),
     "cut short": (rows("{t},{0},{1}", "t (s),a,b\n", "10,3"), 4, ["a", "b"], "'10,3'"),

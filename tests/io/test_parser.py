@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import warnings
 import zipfile
 
@@ -12,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuhos
-from gpuhos.io import reading
+from gpuhos.io import catalogue
 from gpuhos.io.text import body, decoding, parsing
 
 from .test_instruments import EXPECTED, FOLDER
@@ -20,7 +21,16 @@ from .test_text import CLEAN, SAME, VALUES
 
 SEEDS = [(FOLDER / name).read_bytes() for name in EXPECTED]
 SEEDS += [own.encode() if isinstance(own, str) else own for own in SAME.values()]
-BINARY = (*reading._SIGNATURES, *decoding._UNPACKERS, b"PK", b"\x89HDF")
+BINARY = re.compile(
+    b"|".join(
+        [
+            b"PK",
+            *map(re.escape, decoding._UNPACKERS),
+            *(row.mark for row in catalogue._FORMATS if row.mark),
+        ]
+    ),
+    re.S,
+)
 PIECES = st.sampled_from([*map(str.encode, '\n\r,;\t ."#-e09:/'), b"nan", b"inf", b"1e999", b""])
 
 
@@ -40,7 +50,7 @@ def outcome(read, content):
             recording = read(content)
         except ValueError as error:
             # An error with a cause is one that the parser did not foresee.
-            assert error.__cause__ is None or content.startswith(BINARY)
+            assert error.__cause__ is None or BINARY.match(content)
             return str(error)
     return recording.fs, recording.channels, recording.data
 
@@ -53,7 +63,7 @@ def test_any_bytes_give_a_recording_or_one_clear_error(read, content):
         assert found.startswith("cannot read ")
         assert "\n" not in found
         has_remedy = "; " in found or found.endswith(("it is empty", "no samples to read"))
-        assert has_remedy or content.startswith(BINARY)
+        assert has_remedy or BINARY.match(content)
     else:
         fs, names, data = found
         assert fs is None or 0 < fs < np.inf

@@ -121,7 +121,7 @@ def test_doubt_names_the_option_that_settles_it(read, content, message, remedy, 
         (CLEAN.replace(ROWS[0], "about " + ROWS[0]), "line 2 has 'about 0.000'"),
         (CLEAN.replace("0.000,", "#DIV/0!,"), "line 2 has '#DIV/0!'"),
         ("v\n1.5\n2.5\n#VALUE!\n3.5\n", "line 4 has '#VALUE!'"),
-        (CLEAN.strip().rpartition(",")[0], "line 41 has 2 columns"),
+        (CLEAN.replace(ROWS[-2], ROWS[-2].rpartition(",")[0]), "line 40 has 2 columns"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not plain text"),
     ],
 )

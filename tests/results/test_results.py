@@ -122,7 +122,7 @@ def test_the_picture_puts_the_peak_where_it_belongs():
     assert np.unravel_index(pixels.argmax(), pixels.shape) == (5, 9)
     assert ax.images[0].get_extent() == [-0.5, 32.5, -0.5, 16.5]
     assert ax.get_aspect() == 1
-    assert ax.collections[0].get_offsets().tolist() == [[9, 5]]
+    assert next(text.xy for text in ax.texts if text.get_text() == "1") == (9, 5)
     faded = ~np.ma.getmaskarray(ax.images[1].get_array())
     assert not faded[5, 9]
     assert faded.sum() > 0.95 * pixels.count()
@@ -143,3 +143,23 @@ def test_names_are_plain_text():
     assert ax.get_title().endswith(r"$\broken{$")
     with pytest.raises(ValueError, match="channel='b'"):
         result.plot(channel="b")
+
+
+NEWER = {
+    "features": lambda x: gpuhos.features(x, 10, nperseg=32, frame=512),
+    "power": lambda x: gpuhos.power_correlation(x, 10, nperseg=32, stderr=True),
+    "transfer": lambda x: gpuhos.quadratic_transfer(x, x**2, 10, nperseg=8, delay=1),
+    "modes": lambda x: gpuhos.mode_decomposition(x[:, :100], 10, nperseg=8),
+    "look": lambda x: gpuhos.look(x, 10, window=("tukey", 0.9)),
+}
+
+
+@pytest.mark.parametrize("kind", NEWER)
+def test_it_saves_pickles_plots_and_converts(kind, tmp_path):
+    result = NEWER[kind](noise(2, 2048))
+    result.save(tmp_path / "a.npz")
+    for copy in gpuhos.load(tmp_path / "a.npz"), pickle.loads(pickle.dumps(result)):
+        assert repr(copy) == repr(result)
+        assert getattr(copy, "choices", None) == getattr(result, "choices", None)
+        assert copy.to_xarray().identical(result.to_xarray())
+        assert copy.plot().images

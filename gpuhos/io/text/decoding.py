@@ -17,6 +17,8 @@ from ...base.limits import MIB, describe_bytes
 
 _BLOCK_BYTES, _LONGEST_LINE = MIB // 2, 16 * MIB
 _SCANNED_BYTES = MIB
+_READ_AHEAD = 1 << 17
+"""The most that an unpacker has read beyond what it has given."""
 _LEAST_BOMB = 1 << 16
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -64,7 +66,10 @@ def refuse_bombs(path: Path, member: str | None, most_bytes: int) -> None:
         with opener(packed, "rb") as inner:
             while data := inner.read(_SCANNED_BYTES):
                 total += len(data)
-                if total * size / packed.tell() <= most_bytes:
+                if (
+                    total * size / max(1, packed.tell() - _READ_AHEAD) <= most_bytes
+                    or len(data) < _SCANNED_BYTES
+                ):
                     return
                 if max(total, claimed) > most_bytes:
                     raise too_large(most_bytes)

@@ -63,6 +63,8 @@ def heading(above: Sequence[list[str]], kinds: Sequence[str], is_spaced: bool) -
 
 
 def _lined_up(cells: list[str], width: int) -> Heading:
+    if [cell.lower() for cell in cells[width:]] == ["start", "increment"]:  # Rigol's settings
+        cells = cells[:width]
     if len(cells) == width:
         first = re.sub(r'^[A-Z]+=(?=")', "", cells[0])  # CASSY's key
         return Heading([name.replace('"', "") for name in (first, *cells[1:])])
