@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 8 --dist load
 GPU_EXTRA := $(shell nvidia-smi -L 2>/dev/null | grep -q GPU && echo ,cuda12)
 BENCHMARKS := targets peers sweeps memory text paper significance accuracy cuda_compiler gpu
 
-FIGURES := burst comodulogram delay photon_counts
+FIGURES := idea burst comodulogram delay photon_counts clustering envelopes transfer wake
 
 .PHONY: demo test test-cuda test-minimums lint bench figures
 

@@ -15,9 +15,9 @@ result = gpuhos.wavelet_bicoherence(x, fs, resolution=5e3, frame=1000, bands=[(2
 print(f"The total bicoherence is largest at {1e3 * result.times[result.total().argmax()]:.1f} ms")
 
 during = gpuhos.wavelet_bicoherence(
-    x[is_on], fs, resolution=5e3, bands=[(0, 2e5), (0, 1e5)], domain="principal"
+    x[is_on], fs, resolution=5e3, bands=[(0, 2e5), (0, 1e5)], domain="principal", null="blocks"
 )
 figure, axes = plt.subplots(1, 2, figsize=(12, 4), layout="constrained")
-result.plot(axes[0], show="summed")
+result.plot(axes[0], show="summed").set_title("The whole record, frame by frame")
 during.plot(axes[1])
 figure.savefig("burst.png")

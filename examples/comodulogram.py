@@ -25,11 +25,11 @@ info = mne.create_info(["Fz", "Oz", "Cz", "Pz"], fs, "eeg")
 epochs = mne.EpochsArray(1e-5 * (signals + rng.normal(size=signals.shape)), info, verbose=False)
 
 bands = [(3, 12), (40, 80)]
-tested = gpuhos.surrogate_test(epochs, pairs=[("Fz", "Oz")], method="shuffle", rng=0, bands=bands)
+tested = gpuhos.pac(epochs, pairs=[("Fz", "Oz")], null="blocks", bands=bands)
 (peak,) = tested.peaks(limit=1)
-print(f"Fz to Oz: {peak['f1']:g} Hz modulates {peak['f2']:g} Hz, p = {peak['pvalue']:g}")
+print(f"Fz to Oz: {peak['f1']:g} Hz modulates {peak['f2']:g} Hz, p = {peak['pvalue']:.0e}")
 
-figure, axes = plt.subplots(1, 3, figsize=(14, 4.6), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(15, 4.8), layout="constrained")
 tested.plot(axes[0])
 for ax, antisymmetric in zip(axes[1:], (False, True), strict=True):
     result = gpuhos.pac(epochs, bands=[(5, 7), (59, 61)], antisymmetric=antisymmetric)

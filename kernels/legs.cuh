@@ -25,9 +25,12 @@ struct Reader {
         table += rows[channel * leg.columns + leg.column] * leg.row_stride + segment * leg.segment_stride;
         return {table + (is_mirrored ? leg.period - bin : bin) * leg.bin_stride, leg.segment_stride, is_mirrored};
     }
-    __device__ V next() {
+    // A load by itself does not wait for memory. The conjugate does, so it is a second step.
+    __device__ V load() {
         const V value = *at;
         at += stride;
-        return is_mirrored ? conjugate(value) : value;
+        return value;
     }
+    __device__ V unmirrored(V value) const { return is_mirrored ? conjugate(value) : value; }
+    __device__ V next() { return unmirrored(load()); }
 };

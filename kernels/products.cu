@@ -5,6 +5,7 @@
 //   2. each thread adds their products to its own points, in registers;
 //   3. at the end the registers go to the total, which is in double precision.
 // A thread's points lie SIDE apart on both axes, so that neighbours read neighbouring addresses.
+// The k-th points of all threads form a square, which the whole block skips if none is wanted.
 //
 // With more than one share, each goes to its own slice of a buffer, and `add_slices` adds the
 // slices in order. There are no atomics, so runs repeat bit for bit.
@@ -41,6 +42,23 @@ __device__ void store(typename Wide<V>::type& total, V sum, Index mode) {
     total = mode == ADD ? total + Wide<V>::from(sum) : Wide<V>::from(sum);
 }
 
+template <int POINTS>
+constexpr unsigned ALL_SQUARES = (1u << POINTS * POINTS) - 1;
+
+// One packet of segments, at a thread's points. With no test between them, they share their loads.
+template <int POINTS, bool IS_WHOLE, class V>
+__device__ void add_packet(V (&sums)[POINTS * POINTS], const Packet<V>* a, const Packet<V>* b, const Packet<V>* c,
+                           unsigned live) {
+#pragma unroll
+    for (int k = 0; k < POINTS * POINTS; ++k) {
+        if (!IS_WHOLE && !(live >> k & 1)) continue;
+        const int i = k / POINTS * SIDE, j = k % POINTS * SIDE;
+        const Packet<V> x = a[i], y = b[j], z = c[i + j];
+#pragma unroll
+        for (int s = 0; s < Packet<V>::SIZE; ++s) sums[k] = add_conj_product(sums[k], x.at[s] * y.at[s], z.at[s]);
+    }
+}
+
 // total[channel, i, j] takes a[i] b[j] conj(c[i + j]). The points on an antidiagonal share one c.
 template <class V>
 __global__ void __launch_bounds__(THREADS, 2)
@@ -66,30 +84,34 @@ triple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __res
                        : thread < C ? Reader<V>::of(b, b_leg, rows, channel, first, left + thread - B)
                                     : Reader<V>::of(c, c_leg, rows, channel, first, top + left + thread - C);
 
+    unsigned live = 0;  // a bit for each square
+#pragma unroll
+    for (int k = 0; k < POINTS * POINTS; ++k) {
+        const int i = top + k / POINTS * SIDE, j = left + k % POINTS * SIDE;
+        live |= unsigned(i < shape.rows && j < shape.columns && region.may_touch(i, j, SIDE, SIDE)) << k;
+    }
+
     V sums[POINTS * POINTS] = {};
     for (int remaining = is_wanted * smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
         if (thread < BINS) {
+            V loaded[DEPTH];  // all at once, so that a stage makes one trip to memory
+#pragma unroll
+            for (int s = 0; s < DEPTH; ++s) loaded[s] = s < remaining ? source.load() : V{};
 #pragma unroll
             for (int p = 0; p < STAGED_PACKETS; ++p) {
                 Packet<V> packet;
 #pragma unroll
-                for (int s = 0; s < Packet<V>::SIZE; ++s) {
-                    packet.at[s] = p * Packet<V>::SIZE + s < remaining ? source.next() : V{};
-                }
+                for (int s = 0; s < Packet<V>::SIZE; ++s) packet.at[s] = source.unmirrored(loaded[p * Packet<V>::SIZE + s]);
                 staged[p][thread] = packet;
             }
         }
         __syncthreads();
-#pragma unroll 4
-        for (int p = 0; p < STAGED_PACKETS; ++p) {
-#pragma unroll
-            for (int k = 0; k < POINTS * POINTS; ++k) {
-                const int i = row + k / POINTS * SIDE, j = column + k % POINTS * SIDE;
-                const Packet<V> x = staged[p][i], y = staged[p][B + j], z = staged[p][C + i + j];
-#pragma unroll
-                for (int s = 0; s < Packet<V>::SIZE; ++s) {
-                    sums[k] = add_conj_product(sums[k], x.at[s] * y.at[s], z.at[s]);
-                }
+#pragma unroll 1
+        for (int p = 0; p < STAGED_PACKETS && p * Packet<V>::SIZE < remaining; ++p) {
+            if (live == ALL_SQUARES<POINTS>) {
+                add_packet<POINTS, true>(sums, staged[p] + row, staged[p] + B + column, staged[p] + C + row + column, live);
+            } else {
+                add_packet<POINTS, false>(sums, staged[p] + row, staged[p] + B + column, staged[p] + C + row + column, live);
             }
         }
         __syncthreads();
@@ -139,6 +161,16 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
                               : Reader<V>::of(d, d_leg, rows, channel, own, q + near + place - TILE);
     one.is_mirrored ^= !is_left;
 
+    unsigned live = 0;
+#pragma unroll
+    for (int n = 0; n < POINTS * POINTS; ++n) {
+        const int j = left + n / POINTS * SIDE, k = near + n % POINTS * SIDE, last = j + SIDE - 1;
+        const bool is_inside = j <= q && q - last < shape.rows && j < shape.columns && k < shape.layers;
+        const bool meets_region = q + k <= region.high && q + k + SIDE - 1 >= region.low &&
+                                  2 * j <= q + region.lead && k <= last + region.next_lead;
+        live |= unsigned(is_inside && meets_region) << n;
+    }
+
     V sums[POINTS * POINTS] = {};
     for (int remaining = is_wanted * smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
         if (lowest < STAGED_PACKETS) {
@@ -154,10 +186,11 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
             one.at += one.stride * (DEPTH / 2), other.at += other.stride * (DEPTH / 2);
         }
         __syncthreads();
-#pragma unroll 2
+#pragma unroll 1
         for (int p = 0; p < STAGED_PACKETS; ++p) {
 #pragma unroll
             for (int n = 0; n < POINTS * POINTS; ++n) {
+                if (!(live >> n & 1)) continue;
                 const Packet<V> x = staged[p][row + n / POINTS * SIDE], y = staged[p][TILE + column + n % POINTS * SIDE];
 #pragma unroll
                 for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y.at[s]);

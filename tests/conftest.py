@@ -54,8 +54,8 @@ def emulated(monkeypatch):
     """Puts the stand-in in CuPy's place, and gives its state."""
     from .cuda import stand_in
 
-    monkeypatch.setitem(sys.modules, "cupy", stand_in.cupy)
-    monkeypatch.setitem(sys.modules, "cupyx", stand_in.cupyx)
+    for name, module in stand_in.MODULES.items():
+        monkeypatch.setitem(sys.modules, name, module)
     backends._usable.cache_clear()
     device_cache.forget()
     yield stand_in.reset()

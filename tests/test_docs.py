@@ -14,7 +14,12 @@ from .conftest import ROOT
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 SCRIPTS = {
     "burst.py": r"largest at 1[23]\.\d ms",
-    "comodulogram.py": r"6 Hz modulates 60 Hz, p = 0\.005",
+    "comodulogram.py": r"6 Hz modulates 60 Hz, p = \de-\d\d",
+    "clustering.py": r"spectrum: [56]\d% .*\nBispectral features: (9\d|100)%",
+    "envelopes.py": r"40 Hz: 0\.9; 10 with 25 Hz: 0\.[01]",
+    "idea.py": r"Coupled: \[\(20\.0, 8\.0\)\]\nNot coupled: \[\]",
+    "transfer.py": r"fastest at 12000 Hz",
+    "wake.py": r"^\[\(5\.0, 5\.0\)\]",
     "delay.py": r"correlation: 0 s\nBy the bispectrum: 0\.07 s",
     "ecg.py": r"2\.1 \+ +2\.1 Hz",
     "four_waves.py": r"\[30\.0, 21\.0, -12\.0\]",

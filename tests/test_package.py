@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its imports and its wheel."""
 
 import ast
+import inspect
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import sys
 from importlib.util import resolve_name
 
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import gpuhos
 
@@ -54,6 +56,23 @@ def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text()
     names = [*gpuhos.__all__, *gpuhos.paper.__all__, *gpuhos.hosa.__all__]
     assert [name for name in names if f"`{name}" not in reference] == []
+
+
+PUBLIC = {name: getattr(gpuhos, name) for name in gpuhos.__all__}
+FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)]
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Accumulator"])
+def test_a_docstring_has_every_parameter_a_result_and_an_example(name):
+    parsed = NumpyDocString(inspect.getdoc(PUBLIC[name]))
+    assert [entry.name for entry in parsed["Parameters"]] == list(
+        inspect.signature(PUBLIC[name]).parameters
+    )
+    assert all(entry.type and entry.desc for entry in parsed["Parameters"])
+    assert name == "Accumulator" or all(
+        entry.desc for entry in parsed["Returns"] or [parsed["Yields"][0]]
+    )
+    assert any(line.startswith(">>>") for line in parsed["Examples"])
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

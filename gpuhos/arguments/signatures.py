@@ -8,7 +8,9 @@ from collections.abc import Callable, Collection, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast, get_args
 
+from ..backends import borrowing
 from ..base.checks import shown
+from . import docstrings
 from .option_groups import DEFAULTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,9 +33,11 @@ def public(function: Function) -> Function:
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
         refuse_unknown(keywords, accepted)
-        return function(*arguments, **keywords)
+        with borrowing.returned():
+            return function(*arguments, **keywords)
 
     vars(checked)["__signature__"] = signature
+    checked.__doc__ = docstrings.completed(function.__doc__, accepted)
     return cast("Function", checked)
 
 

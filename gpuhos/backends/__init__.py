@@ -16,8 +16,9 @@ from typing import TypeVar, cast
 from ..base import locks
 from ..base.limits import available_cores
 from ..base.types import Array
+from . import lost_time
 from .numpy import NumpyBackend
-from .protocol import Backend, CompilerError, NotCompiledError
+from .protocol import Backend, CompilerError, DeviceMemoryError, NoDeviceError, NotCompiledError
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -34,7 +35,14 @@ _COMPILER_SECONDS, _NUMBA_IMPORT_SECONDS = 1.5, 0.5
 """The longest job that goes to NumPy, rather than wait for each."""
 _MOST_UNCOMPILED_SECONDS = 8.0
 """About the compiler's own time. Once jobs of one kind have taken this long, it pays."""
+_LEAST_LOST_A_RUN = _MOST_UNCOMPILED_SECONDS / 8.5
+"""What a job counts for in each process, so that a script compiles on its tenth run."""
+_SMALL_CALL_SECONDS = 0.02
+"""A smaller job never repays the compiler, however often its script is run."""
+_COPIED_BYTES_A_SECOND = 5e9
+"""Between a card and pageable memory."""
 _CALL_SECONDS = 2e-3
+_kinds_met: set[str] = set()
 _seconds_spent: dict[Hashable, float] = defaultdict(float)
 _broken: set[str] = set()
 
@@ -92,11 +100,13 @@ def run_on(
     kind: Hashable,
     workers: int | None = None,
     device_array: Array | None = None,
+    moved_bytes: int = 0,
 ) -> Result:
     """Run `job` on the named backend, or on the best one for about `work` products.
 
     Starting CUDA and compiling each cost seconds, once. ``"auto"`` pays that for a job that repays
-    it, or when smaller jobs have added up to as much. Jobs of one `kind` use the same kernels.
+    it, or when smaller jobs have added up to as much, in this process or in earlier ones. Jobs of
+    one `kind` use the same kernels. A GPU would have to copy `moved_bytes`.
     """
     if device_array is not None and name not in ("auto", "cuda"):
         raise ValueError(
@@ -106,26 +116,33 @@ def run_on(
     if name != "auto" or device_array is not None:
         return job(create("cuda" if name == "auto" else name, workers, device_array))
     workers = workers or available_cores()
-    if _is_worth_a_gpu(work / (workers * _PRODUCTS_A_SECOND["cpu"])):
-        return job(create("cuda"))
+    if _is_worth_a_gpu(core_seconds(work) / workers - moved_bytes / _COPIED_BYTES_A_SECOND):
+        # Another process may have filled the card, or this one may be a fork.
+        with suppress(DeviceMemoryError, NoDeviceError):
+            return job(create("cuda"))
+    return _run_on_the_host(job, work, repr(kind), workers)
+
+
+def _run_on_the_host(
+    job: Callable[[Backend], Result], work: float, kind: str, workers: int
+) -> Result:
     seconds = work / _PRODUCTS_A_SECOND["numpy"] + _CALL_SECONDS
     spares_import = is_last_call.get() and "numba" not in sys.modules
-    if (
-        (spares_import and seconds < _NUMBA_IMPORT_SECONDS)
-        or "cpu" in _broken
-        or not _usable("cpu")
-    ):
+    is_quick = spares_import and seconds < _NUMBA_IMPORT_SECONDS
+    if is_quick or "cpu" in _broken or not _usable("cpu"):
         return job(create("numpy", workers))
-    if seconds > _COMPILER_SECONDS or _seconds_spent[kind] > _MOST_UNCOMPILED_SECONDS:
+    if seconds > _COMPILER_SECONDS or lost_time.total(kind) > _MOST_UNCOMPILED_SECONDS:
         try:
             result = job(create("cpu", workers))
         except CompilerError as error:
             return job(give_up_compiling(error, workers))
-        _seconds_spent.pop(kind, None)
+        lost_time.forget(kind)
         return result
     with suppress(NotCompiledError):
         return job(create("cpu", workers, patient=False))
-    _seconds_spent[kind] += seconds
+    is_first_of_a_run = kind not in _kinds_met and seconds > _SMALL_CALL_SECONDS
+    _kinds_met.add(kind)
+    lost_time.add(kind, max(seconds, _LEAST_LOST_A_RUN if is_first_of_a_run else 0))
     return job(create("numpy", workers))
 
 
@@ -157,6 +174,8 @@ def _usable(name: str) -> bool:
             from .cuda import self_test
 
             self_test(backend)
+    except NoDeviceError:
+        return False
     except Exception as error:  # a broken install can raise anything
         instead = "the CPU" if name == "cuda" else "NumPy"
         warnings.warn(f"gpuhos is using {instead}: {error}", RuntimeWarning, stacklevel=2)

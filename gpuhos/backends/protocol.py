@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 
 
+class NoDeviceError(RuntimeError):
+    """CUDA cannot be used in this process."""
+
+
 class DeviceMemoryError(MemoryError):
     """The device ran out of memory, and smaller tiles may fit."""
 

@@ -23,7 +23,10 @@ def shown(value: object) -> str:
 
 
 def on_host(array: Any) -> np.ndarray[Any, Any]:
-    return np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array)
+    if not hasattr(array, "__cuda_array_interface__"):
+        return np.asarray(array)
+    with array.device:  # whose current stream holds the work that makes it
+        return np.asarray(array.get())
 
 
 def plain(value: Any) -> Any:

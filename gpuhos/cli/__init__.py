@@ -64,7 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "notes" in report:
             report["notes"] = [_in_flags(n, flags) for n in dict.fromkeys(report["notes"] + notes)]
         print(reports.as_json(report) if arguments.json else reports.as_text(report))
-        return int(any(row["status"] == "wrong" for row in report.get("backends", ())))
+        is_wrong = any(row["status"] == "wrong" for row in report.get("backends", ()))
+        return int(is_wrong or "failures" in report)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

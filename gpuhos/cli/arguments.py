@@ -16,6 +16,11 @@ _EXAMPLES = {
     "wavelets": "gpuhos wavelets probe.npy --fs 1e6 --frame 4096 --show summed --plot w.png",
     "pac": "gpuhos pac task-epo.fif --pair Fz Oz --bands 4 12 30 100 --plot pac.png",
     "delay": "gpuhos delay microphones.wav --pair 0 1 --method 1",
+    "power": "gpuhos power task-epo.fif --pair Fz Oz --plot power.png",
+    "transfer": "gpuhos transfer probes.csv --pair A B --nperseg 64 --delay 1e-6 --plot t.png",
+    "modes": "gpuhos modes wake.npy --fs 100 --nperseg 128 -o modes.npz",
+    "features": "gpuhos features night/*.edf --region slow 0.5 8 --frame 3000 -o table.csv",
+    "compile": "gpuhos compile",
     "test": "gpuhos test sunspots.csv --json",
     "info": "gpuhos info meg.mat --variable 'data.trial{1}'",
     "doctor": "gpuhos doctor",
@@ -28,13 +33,29 @@ _PURPOSES = {
     "wavelets": "estimate the wavelet bicoherence, for short or bursty records",
     "pac": "estimate phase-amplitude coupling between pairs of channels",
     "delay": "find the time delay between pairs of channels",
+    "power": "correlate the power at each frequency with that at every other",
+    "transfer": "fit the linear and quadratic transfer from one channel to another",
+    "modes": "find the coupled triads of a field, whose points are the file's channels",
+    "features": "write one table of bispectral features for many files",
+    "compile": "compile the cpu backend's kernels now, as for a container image",
     "test": "run Hinich's tests of Gaussianity and linearity",
     "info": "list a file's channels, or describe a saved result",
     "doctor": "list the backends and devices, and check each against the direct sum",
 }
 
 
-ESTIMATES = "bispectrum", "bicoherence", "trispectrum", "wavelets", "pac", "delay"
+ESTIMATES = (
+    "bispectrum",
+    "bicoherence",
+    "trispectrum",
+    "wavelets",
+    "pac",
+    "delay",
+    "power",
+    "transfer",
+    "modes",
+    "features",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,8 +82,8 @@ def make_parser() -> argparse.ArgumentParser:
             name, help=purpose, description=purpose, epilog=epilog, **style
         )
         command.add_argument("--json", action="store_true", help="print the summary as JSON")
-        if name != "doctor":
-            _add_input(command)
+        if name not in ("doctor", "compile"):
+            _add_input(command, is_many=name == "features")
         if name == "test":
             command.add_argument("--smooth", type=int, help="a cell's width in bins")
             command.add_argument("--backend", help="cuda, cpu, numpy or auto")
@@ -78,8 +99,13 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="a recording, as text or in a binary format")
+def _add_input(command: argparse.ArgumentParser, *, is_many: bool) -> None:
+    if is_many:
+        command.add_argument("files", metavar="FILE", nargs="+", help="recordings")
+    else:
+        command.add_argument(
+            "file", metavar="FILE", help="a recording, as text or in a binary format"
+        )
     add = command.add_argument_group("input").add_argument
     add(
         "--channel",
@@ -107,7 +133,7 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
         usual: dict[str, Any] = {"type": int, "metavar": "N", "help": help}
         add(flag, **usual | how)
 
-    whole, framed = "wavelets delay", "bispectrum bicoherence wavelets"
+    whole, framed = "wavelets delay transfer", "bispectrum bicoherence wavelets"
     add(
         "--window",
         but="wavelets",
@@ -119,20 +145,21 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     count("--nfft", "the length of the padded transform", but=whole)
     add("--detrend", type=_or_false, help="constant (default), linear or none")
     add("--prewhiten", action="store_true", help="use the differences of successive samples")
-    add("--scaling", but=f"{whole} pac", choices=("density", "spectrum"))
-    count("--smooth", "average over W bins on each axis", but=whole, metavar="W")
-    count("--step", "keep every S-th bin", but=whole, metavar="S")
+    add("--scaling", but=f"{whole} pac modes", choices=("density", "spectrum"))
+    count("--smooth", "average over W bins on each axis", but=f"{whole} power modes", metavar="W")
+    count("--step", "keep every S-th bin", but=f"{whole} power modes", metavar="S")
     add(
         "--bands",
-        but="delay",
+        but="delay transfer",
         type=float,
         nargs="+",
         metavar="F",
         help="a low and a high frequency for each axis",
     )
-    add("--domain", but="delay", choices=("principal", "unaliased", "full"))
+    add("--domain", but="delay transfer power", choices=("principal", "unaliased", "full"))
     add(
         "--nan-policy",
+        but="modes",
         choices=("raise", "omit", "split"),
         help="omit drops the segments with a gap; split starts them afresh after each",
     )
@@ -144,7 +171,7 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     )
     add(
         "--norm",
-        only="bicoherence wavelets",
+        only="bicoherence wavelets features",
         choices=("kim-powers", "haubrich", "hagihira", "threenorm"),
     )
     add("--norm", only="pac", choices=("hagihira", "threenorm", "none"))
@@ -157,8 +184,22 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     )
     count("--epochs", "the array's axis of trials, which are pooled", metavar="AXIS")
     count("--trial-length", "cut the recording into trials of N samples, and pool them")
-    count("--frame", "follow the estimate through frames of N samples", only=framed)
-    count("--hop", "samples from frame to frame (default: half a frame)", only=framed)
+    count("--frame", "follow the estimate through frames of N samples", only=f"{framed} features")
+    count("--hop", "samples from frame to frame (default: half a frame)", only=f"{framed} features")
+    add("--norm", only="power", choices=("pearson", "none"), help="none gives the fourth cumulant")
+    add(
+        "--stderr", only="power", action="store_true", default=None, help="give standard errors too"
+    )
+    add("--method", only="transfer", choices=("least-squares", "ritz"))
+    add("--delay", only="transfer", type=float, help="the time or distance between the channels")
+    add(
+        "--region",
+        only="features",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "F"),
+        help="a name, then a low and a high frequency for the sum or for each axis; repeat it",
+    )
     add(
         "--triple",
         only=framed,
@@ -169,7 +210,7 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
     )
     add(
         "--pair",
-        only="pac delay",
+        only="pac delay power transfer",
         nargs=2,
         action="append",
         metavar=("X", "Y"),
@@ -189,11 +230,13 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
 
 
 def _add_significance(command: argparse.ArgumentParser, name: str) -> None:
-    if name == "delay":
+    if name in ("delay", "power", "transfer", "features"):
         return
     add = command.add_argument_group("significance").add_argument
     add("--peaks", type=int, metavar="N", help="list the N strongest significant couplings")
     add("--level", type=float, default=0.05, help="their false discovery rate (default: 0.05)")
+    if name == "modes":
+        return
     add("--family", choices=("channel", "all"), default="channel", help="what that rate holds for")
     nulls = ("robust", "blocks") if name == "pac" else ("gaussian", "robust", "blocks")
     add("--null", choices=nulls, help="robust allows for bursts, and blocks for narrow modes too")
@@ -214,6 +257,9 @@ def _add_running(command: argparse.ArgumentParser) -> None:
 
 def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("output").add_argument
+    if name == "features":
+        add("-o", "--output", metavar="FILE", required=True, help="the table to write, as .csv")
+        return
     add("-o", "--output", metavar="FILE", help="write .npz, .nc (netCDF) or .csv")
     add("--plot", metavar="FILE", help="draw a figure, such as .png, .pdf or .svg")
     if name != "delay":

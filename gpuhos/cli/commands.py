@@ -13,7 +13,7 @@ import gpuhos
 from ..backends import is_last_call
 from ..base import checks
 from ..results import npz
-from . import doctor, estimates, look
+from . import ahead, doctor, estimates, look, tables
 from .sources import contents_of, source_of
 
 
@@ -22,6 +22,8 @@ def run(arguments: Namespace) -> dict[str, Any]:
         "test": _test,
         "info": _info,
         "look": look.run,
+        "features": tables.run,
+        "compile": lambda _: ahead.run(),
         "doctor": lambda _: doctor.examine(),
     }
     token = is_last_call.set(getattr(arguments, "surrogates", None) is None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import re
 import time
 from contextlib import nullcontext
 from itertools import product
@@ -31,7 +32,10 @@ def examine() -> dict[str, Any]:
             continue
         for device, context in devices.items():
             with context:
-                rows.append(_row(name, device, *_check(name)))
+                status, detail = _check(name)
+            if status == "wrong" and re.search(r"sm_(6.|70)", device):
+                detail += "; CUDA 13 cannot compile for this card, so take the cuda12 extra"
+            rows.append(_row(name, device, status, detail))
     versions = {
         "gpuhos": gpuhos.__version__,
         "python": platform.python_version(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,19 @@ import gpuhos
 
 from ..arguments.option_groups import Options
 from ..base import checks
-from ..results import Coherence, Polyspectrum, TimeDelay
+from ..results import Coherence, ModeDecomposition, Polyspectrum, QuadraticTransfer, TimeDelay
 from ..results.base import Result
 from . import exports
 from .sources import NO_RATE, Source, contents_of, source_of
 
 DEFAULT_PEAKS = 10
-_OWN_OPTIONS = "norm null frame hop antisymmetric method band resolution cycles rng"
-_FUNCTIONS = {"wavelets": "wavelet_bicoherence", "delay": "time_delay"}
+_OWN_OPTIONS = "norm null frame hop antisymmetric method band resolution cycles rng delay stderr"
+_FUNCTIONS = {
+    "wavelets": "wavelet_bicoherence",
+    "delay": "time_delay",
+    "power": "power_correlation",
+    "modes": "mode_decomposition",
+}
 _CROSS_FORMS = {
     "bispectrum": "cross_bispectrum",
     "bicoherence": "cross_bicoherence",
@@ -30,7 +36,7 @@ _CROSS_FORMS = {
 
 def run(arguments: Namespace) -> dict[str, Any]:
     exports.check_targets(arguments.file, arguments.output, arguments.plot)
-    if hasattr(arguments, "level"):
+    if hasattr(arguments, "peaks"):
         checks.probability("level", arguments.level)
         checks.integer("peaks", arguments.peaks or 0, 0)
     contents, channel = contents_of(arguments)
@@ -58,6 +64,10 @@ def report_on(
         if result.delay_error is not None:
             rows = [row | {"error": e} for row, e in zip(rows, result.delay_error, strict=True)]
         return report | {"delays": rows}
+    if isinstance(result, QuadraticTransfer):
+        return report | {"spectrum": _transfer_rows(result)}
+    if not hasattr(arguments, "peaks"):
+        return report
     usual = 0 if arguments.output and not arguments.plot else DEFAULT_PEAKS
     limit = usual if arguments.peaks is None else arguments.peaks
     return report | (_findings(arguments, source, result, limit) if limit else {})
@@ -68,15 +78,14 @@ def _panels(arguments: Namespace, source: Source) -> int:
         len(source.recording.channels),
         source.options.get("pairs", source.options.get("triples")),
     )
-    if getattr(arguments, "show", None) == "matrix":
+    if getattr(arguments, "show", None) == "matrix" or arguments.command in ("transfer", "modes"):
         return 1
     usual = {"pac": count**2, "delay": count * (count - 1) // 2}.get(arguments.command, count)
     return usual if listed is None else len(listed)
 
 
-def estimate(arguments: Namespace, source: Source, command: str | None = None) -> Any:
-    """By the library's function that the flags call for."""
-    command = command or arguments.command
+def options_of(arguments: Namespace, source: Source) -> dict[str, Any]:
+    """The library's options that the flags give."""
     names = {*Options.__annotations__, *_OWN_OPTIONS.split()} - {"epochs"}
     options = {
         name: value for name in names if (value := getattr(arguments, name, None)) is not None
@@ -86,12 +95,21 @@ def estimate(arguments: Namespace, source: Source, command: str | None = None) -
         options["bands"] = [edges[k : k + 2] for k in range(0, len(edges), 2)]
         if len(edges) % 2:
             raise ValueError(f"bands={edges} has an odd count; give a low and a high for each axis")
+    return options
+
+
+def estimate(arguments: Namespace, source: Source, command: str | None = None) -> Any:
+    """By the library's function that the flags call for."""
+    command = command or arguments.command
+    options = options_of(arguments, source)
+    if command == "transfer":
+        return _transfer(source, options)
     if command.endswith("spectrum"):
         options.pop("null", None)  # it is that of the peaks
     if "hop" in options and "frame" not in options:
         raise ValueError(f"hop={options['hop']} is the distance between frames; pass frame= too")
 
-    has_axis = command in ("pac", "delay") or "triples" in options
+    has_axis = command in ("pac", "delay") or options.keys() & {"triples", "pairs"}
     x = source.recording if has_axis else source.x
     if getattr(arguments, "surrogates", None) is not None:
         for name in {"frame", "null"} & set(options):
@@ -113,10 +131,37 @@ def estimate(arguments: Namespace, source: Source, command: str | None = None) -
     return function(x, **options)
 
 
+def _transfer(source: Source, options: dict[str, Any]) -> QuadraticTransfer:
+    recording = source.recording
+    pairs = options.pop("pairs", [range(len(recording.channels))])
+    if len(pairs) > 1 or len(pairs[0]) != 2:
+        raise ValueError("a transfer is from one channel to one other; name them once with pair=")
+    x, y = (replace(recording, picks=[int(row)]) for row in pairs[0])
+    return gpuhos.quadratic_transfer(x, y, **options)
+
+
+def _transfer_rows(result: QuadraticTransfer) -> list[dict[str, Any]]:
+    curves = {
+        "gain": abs(result.linear),
+        "explained": result.explained,
+        "floor": result.explained_floor,
+    }
+    if result.growth is not None and result.transfer is not None:
+        curves |= {"growth": result.growth, "transfer": result.transfer}
+    return [
+        {"f": f} | {name: curve.flat[k] for name, curve in curves.items()}
+        for k, f in enumerate(result.output_freqs)
+    ]
+
+
 def _findings(arguments: Namespace, source: Source, result: Any, limit: int) -> dict[str, Any]:
     if np.max(result.nsegments) == 1 and result.settings.kernel.is_point:
         checks.warn("one segment cannot show significance; lower nperseg= or add smooth=")
         return {}
+    if isinstance(result, ModeDecomposition):
+        found = result.peaks(arguments.level, limit)
+        names = found.dtype.names or ()
+        return {"peaks": [dict(zip(names, row, strict=True)) for row in found.tolist()]}
     if isinstance(result, Polyspectrum):
         result = estimate(
             arguments, source, "bicoherence" if len(result.freqs) == 2 else "tricoherence"

@@ -62,12 +62,14 @@ def draw(result: Result, arguments: Namespace) -> None:
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
     for channel, ax in enumerate(axes):
         if isinstance(result, Gridded):
-            result._plot(ax, show, channel, None, arguments.level, arguments.zoom or ())
+            result._plot(
+                ax, show, channel, None, getattr(arguments, "level", None), arguments.zoom or ()
+            )
         else:
             result.plot(ax, channel=channel)
     # A layout engine would take longer than all the rest of a short command.
     width, height = plane_size(axes[0])
-    pitch = 1.25 * height + _PANEL_GAP
+    pitch = (2.1 if result.kind == "quadratic transfer" else 1.25) * height + _PANEL_GAP
     figure.set_size_inches(width, pitch * count)
     for k, ax in enumerate(reversed(axes)):
         ax.set_position((0, k / count, 1, height / pitch / count))
@@ -94,6 +96,11 @@ def _netcdf(result: Result, path: str) -> None:
         temporary.write_bytes(content)
 
 
+def as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if name.startswith(tuple("=+-@\t\r")) else name
+
+
 def _csv(result: Result, path: str) -> None:
     """One row for each point of the domain."""
     columns = {name: array.ravel() for name, array in _columns(result).items()}
@@ -103,8 +110,7 @@ def _csv(result: Result, path: str) -> None:
     else:
         axes = {"lag": result.lags}
     if result.values.ndim > len(axes):
-        # A spreadsheet would run a name that starts like a formula.
-        names = [f"'{n}" if n[:1] in tuple("=+-@\t\r") else n for n in result.channels or ()]
+        names = list(map(as_text, result.channels or ()))
         axes = {"channel": np.array(names), **axes}
     wanted = np.flatnonzero(~np.isnan(result.values))
     with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:

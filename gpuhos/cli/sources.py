@@ -16,6 +16,7 @@ from ..io.reading import open_contents, recording
 from ..io.recording import Channel, Contents, Recording
 from ..io.text.parsing import TextOptions
 
+_TAKE_ALL_CHANNELS = "pac", "delay", "power", "transfer", "modes", "features"
 NO_RATE = "the file gives no rate, so frequencies are in cycles per sample; see --fs"
 
 
@@ -58,7 +59,9 @@ def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Sou
         numbers = [[_one(contents, flag, name) for name in own] for own in listed]
         rows, places = np.unique(numbers, return_inverse=True)
         channel, options[f"{flag}s"] = rows.tolist(), places.reshape(len(listed), -1)
-    elif channel is None and len(contents.tracks) > 1 and flag != "pair":
+    elif (
+        channel is None and len(contents.tracks) > 1 and arguments.command not in _TAKE_ALL_CHANNELS
+    ):
         raise ValueError(
             f"{arguments.file} has several channels; "
             f"choose with channel= from {contents.listing()}, "

@@ -27,7 +27,7 @@ def bicoherence(
     null: Null = "gaussian",
     **options: Unpack[Options],
 ) -> Coherence:
-    """Estimate the squared bicoherence, with the options of `bispectrum`.
+    """Estimate the squared bicoherence.
 
     With ``T = X1 X2 conj(X3)``, and means over the segments and the smoothing window, it is
     ``|<T>|²`` divided by:
@@ -43,8 +43,12 @@ def bicoherence(
 
     A bin with no power gives 0, and a constant channel gives NaN.
 
-    `null` is what the p-values test against: stationary ``"gaussian"`` noise, or for ``"robust"``
-    any signal whose segments have independent biphases, however their loudness varies.
+
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
 
     Examples
     --------
@@ -73,7 +77,20 @@ def cross_bicoherence(
     null: Null = "gaussian",
     **options: Unpack[Options],
 ) -> Coherence:
-    """The `bicoherence` of three signals, with the arguments of `cross_bispectrum`."""
+    """The `bicoherence` of three signals, with the arguments of `cross_bispectrum`.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x, y, z = np.random.default_rng(0).exponential(size=(3, 4096))
+    >>> gpuhos.cross_bicoherence(x, y, z, nperseg=32).values.shape
+    (32, 32)
+    """
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
     return estimate(calls.segmented(wiring, options, null=check_null(null)), norm)
 
@@ -91,6 +108,19 @@ def tricoherence(
 
     The default denominator is ``<|X1 X2 X3|²> <|X4|²>``, and ``"threenorm"`` takes fourth powers.
     Where two frequencies cancel, T is a product of powers, and is large for any signal.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2, f3]``, squared and with no units, with the biphase and the
+        p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.tricoherence(x, nperseg=32).values.shape
+    (17, 9, 6)
     """
     wiring = calls.own_wiring(x, fs, 4, options)
     return estimate(calls.segmented(wiring, options, null=check_null(null)), norm)

@@ -63,10 +63,22 @@ def cumulant(
 
     Parameters
     ----------
-    fixed
-        Values for the last lags, to get a slice. The result has an axis for each other lag.
-    unbiased
-        Divide each sum by its number of terms, and not by `nperseg`.
+    order : {2, 3, 4}
+        The number of factors.
+    fixed : tuple of int, optional
+        Values for the last lags, to get a slice.
+
+    Returns
+    -------
+    ndarray
+        An axis of ``2 * maxlag + 1`` for each lag that is not fixed, in units of x to the `order`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.cumulant(x, 3, 5).shape
+    (11, 11)
     """
     options = _options(locals())
     order, call = checks.integer("order", order, 2, 4), _call(x, UNSTATED, options)
@@ -109,12 +121,24 @@ def indirect_bispectrum(
 
     Parameters
     ----------
-    maxlag
+    maxlag : int, optional
         Where the lag window ends. By default, twice the cube root of the signal's length.
     lag_window : {"parzen", "optimal", "hann", "hamming", "bartlett", "daniell", "uniform"}
         The function d in the weight ``d(i) d(j) d(i - j)``.
-    nfft
+    nfft : int, optional
         Bins around the circle. By default 256, or the next power of two above ``2 * maxlag``.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., f1, f2]``, in units of x³ / Hz² for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.indirect_bispectrum(x, maxlag=20).values.shape
+    (129, 65)
     """
     options = _options(locals()) | {"nfft": None}
     call = _call(x, fs, options)

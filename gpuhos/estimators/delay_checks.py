@@ -30,8 +30,8 @@ def of_weighted(call: Call, delays: Vector) -> Vector:
         call,
         np.isnan(delays),
         "no bispectrum",
-        "x shows no bispectrum, so the delay is NaN",
-        "it needs a skewed source, or more segments",
+        "x shows too little bispectrum to single out one delay, so it is NaN",
+        "it needs a skewed source, and perhaps a smaller nperseg or a longer record",
     )
     _warn_of_long(call, abs(delays) > call.settings.nperseg // 2)
     return np.asarray(np.isnan(delays))

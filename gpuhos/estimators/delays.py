@@ -39,13 +39,25 @@ def time_delay(
 ) -> TimeDelay:
     """The delay of y behind x, for a skewed source.
 
+    Parameters
+    ----------
+    method : {1, 2, 3, 4, "weighted"}, default 1
+        Methods 1 to 4 are those of Nikias and Pan (1988), in whole samples. ``"weighted"`` weights
+        each point by its evidence, and gives a delay between samples with its standard error. Use
+        it unless the source fills the band, since shared noise draws the others to zero.
+
+    Returns
+    -------
+    TimeDelay
+        The `delay` in seconds, positive when y lags x, and the strength of each of the `lags`.
+
     Examples
     --------
     >>> import numpy as np, gpuhos
     >>> rng = np.random.default_rng(0)
     >>> source, shared = rng.exponential(size=50_007), 2 * rng.normal(size=50_000)
     >>> x, y = source[7:] + shared, source[:-7] + shared
-    >>> print(gpuhos.time_delay(x, y, 100, method="weighted", nperseg=64).delay.round(2))
+    >>> print(gpuhos.time_delay(x, y, 100, nperseg=64).delay)
     0.07
     """
     if isinstance(method, str):

@@ -52,15 +52,23 @@ def bispectrum_from_fourier(
 
     Parameters
     ----------
-    freqs
-        The frequencies of coefficients that were cropped, or that lie on any grid. They are the
-        result's axes. The third leg is found by frequency, and a point that lacks it is NaN.
-    triples
-        Channels for a cross-bispectrum, as indices into the first of the other axes.
-    epochs, axis
-        The axis to average over, by default -2, or a tuple of them; and that of the bins. For
-        wavelet coefficients ``[epoch, channel, freq, time]``, ``epochs=0, axis=2`` gives
-        ``values[channel, time, f1, f2]``.
+    epochs : int or tuple of int, default -2
+        The axes to average over. For wavelet coefficients ``[epoch, channel, freq, time]``,
+        ``epochs=0, axis=2`` gives ``values[channel, time, f1, f2]``.
+    axis : int, default -1
+        The axis of the bins.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., f1, f2]``, in units of x³ / Hz² for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> coefficients = np.fft.rfft(np.random.default_rng(0).exponential(size=(50, 32)))
+    >>> gpuhos.bispectrum_from_fourier(coefficients).values.shape
+    (17, 9)
     """
     given = spectral_input.open_coefficients(
         coefficients, fs, checks.truth("onesided", onesided), freqs, triples, options
@@ -80,7 +88,27 @@ def bicoherence_from_fourier(
     null: Null = "gaussian",
     **options: Unpack[CoefficientOptions],
 ) -> Coherence:
-    """`bicoherence` from coefficients, as in `bispectrum_from_fourier`."""
+    """`bicoherence` from coefficients, as in `bispectrum_from_fourier`.
+
+    Parameters
+    ----------
+    epochs : int or tuple of int, default -2
+        The axes to average over.
+    axis : int, default -1
+        The axis of the bins.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> coefficients = np.fft.rfft(np.random.default_rng(0).exponential(size=(50, 32)))
+    >>> gpuhos.bicoherence_from_fourier(coefficients).values.shape
+    (17, 9)
+    """
     given = spectral_input.open_coefficients(
         coefficients,
         fs,

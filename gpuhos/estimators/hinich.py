@@ -49,6 +49,23 @@ def gaussianity_test(
     The statistic is the sum over P cells, chi-squared with 2P degrees of freedom. `smooth` is a
     cell's width in bins; by default, ``n ** 0.6``. A series that is not Gaussian but has no
     third cumulant, such as uniform noise, passes.
+
+    Parameters
+    ----------
+    smooth : int, optional
+        A cell's width in bins. By default, ``n ** 0.6``.
+
+    Returns
+    -------
+    named tuple
+        The `statistic` and the `pvalue`, each shaped like the channels.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> print(gpuhos.gaussianity_test(x).pvalue < 0.001)
+    True
     """
     options = {"axis": axis, "epochs": epochs, "picks": picks}
     return _test(
@@ -72,6 +89,23 @@ def linearity_test(
     would give: chi-squared with P - 1 degrees of freedom. Hinich took the interquartile range,
     which has less power. Heavy tails widen the cells' law even in a linear series, so that is
     allowed for, from the residuals of an autoregression. The arguments are `gaussianity_test`'s.
+
+    Parameters
+    ----------
+    smooth : int, optional
+        A cell's width in bins. By default, ``n ** 0.6``.
+
+    Returns
+    -------
+    named tuple
+        The `statistic` and the `pvalue`, each shaped like the channels.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> print(gpuhos.linearity_test(x).pvalue > 0.01)
+    True
     """
     options = {"axis": axis, "epochs": epochs, "picks": picks}
     return _test(x, smooth, options, backend, hinich.linearity, diagonal=False)

@@ -106,14 +106,16 @@ def mode_decomposition(
 
     pairs = settings.unbroken_pairs(np.array([source.per_trial]), source.signal.trials)[0]
     independent = effective_segments(settings, segments, pairs, 3) / call.redundancy
-    pvalues = triad_tests.pvalues(diagonals, segments / independent)
+    places = triads[:, 0] - axes[0].start, triads[:, 1] - axes[1].start
+    lobe_steps = math.ceil(2 * settings.main_lobe)
+    pvalues = triad_tests.pvalues(diagonals, places, segments / independent, lobe_steps)
     # With a leg near zero, the product is a power times whatever repeats in each segment.
     legs = np.c_[triads, triads.sum(axis=1)]
     pvalues[(abs(legs) <= settings.main_lobe).any(axis=1) | (segments < 2)] = np.nan
 
     def on_grid(by_triad: Vector) -> Vector:
         grid = np.full(tuple(map(len, axes)), np.nan, by_triad.dtype)
-        grid[triads[:, 0] - axes[0].start, triads[:, 1] - axes[1].start] = by_triad
+        grid[places] = by_triad
         return grid
 
     result = ModeDecomposition(

@@ -51,14 +51,21 @@ def pac(
 
     Parameters
     ----------
-    pairs
-        A list of (seed, target), by index or name. By default every seed with every target.
-    antisymmetric
+    pairs : list of (seed, target), optional
+        Channels by index or by name. By default, every seed with every target.
+    antisymmetric : bool, default False
         Give ``|B_xyy - B_yxy| / (N_xyy + N_yxy)``, which one source that is mixed into both
         channels cannot produce (Chella et al. 2014). It is NaN for a channel with itself.
-    norm
-        N is the mean of ``|X Y conj(Y)|`` for ``"hagihira"``, or the product of the three legs'
+    norm : {"hagihira", "threenorm", None}
+        N is the mean of ``|X Y conj(Y)|`` for ``"hagihira"``, or the product of the three factors'
         3-norms for ``"threenorm"``. None divides by nothing, and leaves the transforms unscaled.
+    null : {"robust", "blocks"}, optional
+        Give p-values under this null; see `bicoherence`.
+
+    Returns
+    -------
+    Comodulogram
+        Real ``values[pair, f1, f2]``, with no units unless `norm` is None.
 
     Examples
     --------

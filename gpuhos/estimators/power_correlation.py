@@ -25,8 +25,8 @@ from ..engine.grid import Tile
 from ..engine.scheduling.passes import progress_bar
 from ..engine.sources.blocks import MOST_BLOCKS
 from ..engine.sources.census import Census, refuse_all_omitted
+from ..engine.sums.fourth_cumulant import independent_segments
 from ..results import PowerCorrelation
-from ..statistics.laws.robust import effective_segments
 from . import packing
 
 Totals = dict[str, Array]
@@ -78,7 +78,8 @@ def power_correlation(
     --------
     >>> import numpy as np, gpuhos
     >>> symbols = np.exp(2j * np.pi * np.random.default_rng(0).integers(8, size=100_000) / 8)
-    >>> print(gpuhos.power_correlation(symbols, norm=None, nperseg=32).values.mean().round(1))
+    >>> result = gpuhos.power_correlation(symbols, norm=None, nperseg=32, detrend=False)
+    >>> print(result.values.mean().round(1))
     -1.0
     """
     if norm is not None:
@@ -245,11 +246,8 @@ def _cancels(settings: Settings) -> Vector:
 
 
 def _independent_share(settings: Settings, census: Census) -> Vector:
-    each = [
-        effective_segments(settings, count, pairs, 2) / count if count else 1
-        for count, pairs in zip(census.counts, census.pairs, strict=True)
-    ]
-    return np.reshape(each, (-1, 1, 1))
+    shares = independent_segments(settings, census) / census.counts.clip(1)
+    return np.reshape(shares, (-1, 1, 1))
 
 
 def _jackknife(formula: Any, total: Totals, blocks: list[Totals], xp: Any) -> Array:

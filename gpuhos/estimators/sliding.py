@@ -29,6 +29,18 @@ def sliding_bispectrum(
     The values gain an axis of frames before the frequencies, and `times` holds their centres.
     With `epochs`, each frame pools the trials. Where `hop` is a multiple of the segments' own hop,
     frames share their segments, and the time does not grow with `frame`.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., frame, f1, f2]``, in units of x³ / Hz² for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.sliding_bispectrum(x, frame=1024, nperseg=32).values.shape
+    (7, 17, 9)
     """
     return spectra.estimate(calls.sliding(calls.own_wiring(x, fs, 3, options), frame, hop, options))
 
@@ -44,7 +56,21 @@ def sliding_bicoherence(
     null: Null = "gaussian",
     **options: Unpack[Options],
 ) -> Coherence:
-    """`bicoherence` of each frame, as in `sliding_bispectrum`."""
+    """`bicoherence` of each frame, as in `sliding_bispectrum`.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., frame, f1, f2]``, squared and with no units, with the biphase and the
+        p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.sliding_bicoherence(x, frame=1024, nperseg=32).values.shape
+    (7, 17, 9)
+    """
     wiring = calls.own_wiring(x, fs, 3, options)
     return coherence.estimate(
         calls.sliding(wiring, frame, hop, options, null=coherence.check_null(null)), norm
@@ -63,7 +89,20 @@ def sliding_cross_bispectrum(
     triples: Sequence[Sequence[int | str]] | None = None,
     **options: Unpack[Options],
 ) -> Polyspectrum:
-    """`cross_bispectrum` of each frame, as in `sliding_bispectrum`."""
+    """`cross_bispectrum` of each frame, as in `sliding_bispectrum`.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., frame, f1, f2]``, in units of x y z / Hz² for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x, y, z = np.random.default_rng(0).exponential(size=(3, 4096))
+    >>> gpuhos.sliding_cross_bispectrum(x, y, z, frame=1024, nperseg=32).values.shape
+    (7, 32, 32)
+    """
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
     return spectra.estimate(calls.sliding(wiring, frame, hop, options))
 
@@ -82,7 +121,21 @@ def sliding_cross_bicoherence(
     null: Null = "gaussian",
     **options: Unpack[Options],
 ) -> Coherence:
-    """`cross_bicoherence` of each frame, as in `sliding_bispectrum`."""
+    """`cross_bicoherence` of each frame, as in `sliding_bispectrum`.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., frame, f1, f2]``, squared and with no units, with the biphase and the
+        p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x, y, z = np.random.default_rng(0).exponential(size=(3, 4096))
+    >>> gpuhos.sliding_cross_bicoherence(x, y, z, frame=1024, nperseg=32).values.shape
+    (7, 32, 32)
+    """
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
     return coherence.estimate(
         calls.sliding(wiring, frame, hop, options, null=coherence.check_null(null)), norm

@@ -32,52 +32,10 @@ def bispectrum(
     X is the DFT of a detrended, tapered segment. The mean is over the segments and over the
     smoothing window, whose width does not change the work per point.
 
-    Parameters
-    ----------
-    x
-        Real or complex samples: any array, in memory, on disk, on a GPU or in Dask. Or a
-        `Recording`, or MNE's `Raw`, `Epochs` or `Evoked`, which give the rate and the names.
-    fs
-        The sampling rate.
-    window, nperseg, noverlap, nfft, detrend, axis
-        As in `scipy.signal.welch`. By default, Hann segments of ``min(256, n)`` samples
-        overlap by half and lose their means. ``nperseg="auto"`` chooses from the power spectrum.
-    epochs
-        The axis of `x` that holds trials. Their segments are pooled, and none straddles two.
-    picks
-        The channels to use, by index or name; for MNE also by type, or ``"all"``.
-    scaling
-        ``"density"``: ``c = 1 / (fs**2 * sum(window**3))``, two-sided.
-        ``"spectrum"``: ``c = 1 / sum(window)**3``.
-    smooth
-        A width w averages over the offsets ``-(w // 2)`` to ``w - 1 - w // 2`` on each axis.
-        Weights, in one row for all axes or in a full array, are divided by their sum.
-    step
-        Keep only the bins that are multiples of `step`. Their values do not change.
-    bands
-        One inclusive ``(low, high)`` per frequency axis, in the units of `fs`.
-    domain
-        ``"principal"``: ``f1 >= f2 >= 0`` and ``f1 + f2 <= fs / 2``. ``"unaliased"``: any signs,
-        and ``abs(f1 + f2) <= fs / 2``. ``"full"``: every bin. The default is principal for a
-        real signal without `bands`, and otherwise unaliased. Values outside it are NaN.
-    nan_policy
-        ``"raise"`` names the first NaN or infinity; ``"omit"`` drops the segments that hold one.
-    poisson
-        For counts under ``window="boxcar"``: take off the bispectrum of their own noise.
-    stderr
-        Also estimate each value's standard error.
-    dtype
-        ``float32`` or ``float64``. The default is single only for single-precision input.
-    backend
-        ``"cuda"``, ``"cpu"``, ``"numpy"``, or ``"auto"`` for the best that works.
-    workers
-        Threads. By default, one for each core.
-    max_memory
-        Bytes of working memory, besides the input and the result.
-    out
-        An array to take the values, such as a memory map, or a Zarr or HDF5 array.
-    progress
-        Show a progress bar.
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., f1, f2]``, in units of x³ / Hz² for a density.
 
     Examples
     --------
@@ -104,11 +62,23 @@ def cross_bispectrum(
     stderr: bool = False,
     **options: Unpack[Options],
 ) -> Polyspectrum:
-    """Estimate ``c <X(f1) Y(f2) conj(Z(f1 + f2))>``, with the options of `bispectrum`.
+    """Estimate ``c <X(f1) Y(f2) conj(Z(f1 + f2))>``.
 
     The default domain is unaliased, so a negative f2 gives the difference frequency. In place
     of `y` and `z`, `triples` may list rows of a 2-D `x`; each row is transformed once, and the
     result's first axis runs over the triples.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., f1, f2]``, in units of x y z / Hz² for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x, y, z = np.random.default_rng(0).exponential(size=(3, 4096))
+    >>> gpuhos.cross_bispectrum(x, y, z, nperseg=32).values.shape
+    (32, 32)
     """
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
     return estimate(calls.segmented(wiring, options), stderr=stderr)
@@ -118,11 +88,23 @@ def cross_bispectrum(
 def trispectrum(
     x: Samples, fs: float = UNSTATED, *, cumulant: bool = True, **options: Unpack[Options]
 ) -> Polyspectrum:
-    """Estimate the spectrum of the fourth cumulant, with the options of `bispectrum`.
+    """Estimate the spectrum of the fourth cumulant.
 
     Its mean is zero for Gaussian noise, also where two frequencies cancel. There it needs more
     than one segment, or a smoothing window wider than the taper's leakage; without either, those
     points are NaN. ``cumulant=False`` gives the plain ``c <X1 X2 X3 conj(X4)>``.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex ``values[..., f1, f2, f3]``, in units of x⁴ / Hz³ for a density.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.trispectrum(x, nperseg=32).values.shape
+    (17, 9, 6)
     """
     return estimate(
         calls.segmented(calls.own_wiring(x, fs, 4, options), options), cumulant=cumulant
@@ -133,7 +115,20 @@ def trispectrum(
 def polyspectrum(
     x: Samples, fs: float = UNSTATED, *, order: int = 3, **options: Unpack[Options]
 ) -> Polyspectrum:
-    """Estimate ``c <X(f1) X(f2) ... conj(X(f1 + f2 + ...))>``, with `bispectrum`'s options."""
+    """Estimate ``c <X(f1) X(f2) ... conj(X(f1 + f2 + ...))>``.
+
+    Returns
+    -------
+    Polyspectrum
+        Complex `values`, with one axis of frequency fewer than `order`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.polyspectrum(x, order=4, nperseg=32).values.shape
+    (17, 9, 6)
+    """
     return estimate(calls.segmented(calls.own_wiring(x, fs, check_order(order), options), options))
 
 
@@ -150,6 +145,19 @@ def tiles(
 
     Memory stays within `max_memory` however large the whole is. With ``order=4``,
     ``cumulant=True`` gives `trispectrum`.
+
+    Returns
+    -------
+    iterator of Polyspectrum
+        The pieces, each shaped as `polyspectrum` is.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> pieces = gpuhos.tiles(x, nperseg=4096, max_memory=8 << 20)
+    >>> next(pieces).values.ndim
+    2
     """
     wiring = calls.own_wiring(x, fs, check_order(order, cumulant), options)
     call = calls.segmented(wiring, options)

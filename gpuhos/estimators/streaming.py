@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
 
-from ..arguments import calls
+from ..arguments import calls, docstrings
 from ..arguments.inputs import UNSTATED, Input, Samples, is_stated, open_input, rate
 from ..arguments.option_groups import StreamOptions
 from ..arguments.options import parse_execution, parse_settings
 from ..arguments.signatures import public
+from ..backends import borrowing
 from ..base import checks, pickles
 from ..base.locks import Lock
 from ..base.settings import Null, Settings
@@ -37,10 +39,10 @@ class Accumulator:
 
     Parameters
     ----------
-    fs, order, cumulant, **options
-        As for `tiles`. `nperseg` defaults to 256. With `epochs`, each chunk is some whole trials.
-    norm, null
-        Those of `bicoherence`. A `norm` of None saves its cost, if only `result` is wanted.
+    norm : str or None
+        That of `bicoherence`. None saves its cost, if only `result` is wanted.
+    epochs : int, optional
+        The axis of trials. Each chunk is then some whole trials.
 
     Examples
     --------
@@ -98,6 +100,7 @@ class Accumulator:
         settings, samples = self._settings, self._stream.samples if self._stream else 0
         return f"<Accumulator order={settings.order} nperseg={settings.nperseg} {samples=}>"
 
+    @borrowing.returned()
     def update(self, chunk: Samples) -> Accumulator:
         """Take the next samples, of any length. If they are rejected, nothing changes."""
         given = open_input(chunk, self._options, "chunk", is_chunk=True).narrowed()
@@ -273,3 +276,8 @@ def _can_join(first: Stream, second: Stream) -> bool:
         f"pass contiguous=False to mean that"
     )
     return False
+
+
+Accumulator.__doc__ = docstrings.completed(
+    Accumulator.__doc__, inspect.signature(Accumulator).parameters
+)

@@ -64,19 +64,32 @@ def surrogate_test(
 
     Parameters
     ----------
-    method
+    method : {"phase", "iaaft", "segment", "shuffle"}
         The null. ``"phase"``: a stationary Gaussian signal with this spectrum. ``"iaaft"``: such a
         signal, passed through a fixed monotonic function. ``"segment"``: segments whose biphases
-        are independent, whatever their amplitudes. ``"shuffle"``, between channels: the leg that
-        differs from the other two is independent of them.
-    rng
-        A seed or a `numpy.random.Generator`. It gives the same surrogates on every backend.
-    triples
-        Test the `cross_bicoherence` of these channels.
-    pairs, antisymmetric
-        Test the `pac` of these channels, or of ``"all"``.
-    norm
+        are independent, whatever their amplitudes. ``"shuffle"``, between channels: the factor
+        that differs from the other two is independent of them.
+    count : int, default 199
+        The number of surrogates.
+    rng : int or numpy.random.Generator, optional
+        A seed gives the same surrogates on every backend.
+    pairs : list of two channels each, or "all", optional
+        Test the `pac` of these channels.
+    norm : str, optional
         That of `bicoherence` or of `pac`; by default, its own default.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
+        With `pairs` it is a `Comodulogram`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> print(np.nanmin(gpuhos.surrogate_test(x, count=19, rng=0, nperseg=16).pvalues))
+    0.05
     """
 
     checks.choice("method", method, METHODS)

@@ -68,14 +68,22 @@ def wavelet_bicoherence(
 
     Parameters
     ----------
-    resolution
-        The frequencies are its multiples. By default there are 64 up to the Nyquist frequency.
-    cycles
-        A wavelet's frequency over the width of its spectrum. Fewer follow faster changes.
-    frame, hop
-        Sum over frames of so many samples, as `sliding_bicoherence` does.
-    **options
-        Those of `bispectrum` that do not describe segments. `detrend` is ``"constant"`` or False.
+    detrend : "constant" or False
+        Whether the record's mean is taken off.
+    null : {"gaussian", "blocks"}
+        What the p-values test against. ``"blocks"`` allows for bursts and narrow modes.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> gpuhos.wavelet_bicoherence(x, 32, resolution=1).values.shape
+    (17, 9)
     """
     wiring = calls.own_wiring(x, fs, 3, options)
     return _estimate(wiring, resolution, cycles, frame, hop, norm, null, options)
@@ -97,7 +105,20 @@ def wavelet_cross_bicoherence(
     null: Null = "gaussian",
     **options: Unpack[WaveletOptions],
 ) -> Coherence:
-    """The `wavelet_bicoherence` of three signals, with the arguments of `cross_bispectrum`."""
+    """The `wavelet_bicoherence` of three signals, with the arguments of `cross_bispectrum`.
+
+    Returns
+    -------
+    Coherence
+        Real ``values[..., f1, f2]``, squared and with no units, with the biphase and the p-values.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x, y, z = np.random.default_rng(0).exponential(size=(3, 4096))
+    >>> gpuhos.wavelet_cross_bicoherence(x, y, z, 32, resolution=1).values.shape
+    (32, 32)
+    """
     wiring = calls.cross_wiring(x, y, z, fs, triples, options)
     return _estimate(wiring, resolution, cycles, frame, hop, norm, null, options)
 

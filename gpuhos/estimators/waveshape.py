@@ -49,6 +49,18 @@ def wave_shape(
 
     By Parseval's theorem that sum is the third moment of the band-passed segments, which is how
     it is found, in O(n log n). With boxcar segments and no band, these are the time-domain values.
+
+    Returns
+    -------
+    named tuple
+        The `skewness` and the `asymmetry`, with no units, each shaped like the channels.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> print(gpuhos.wave_shape(x).skewness.round())
+    2.0
     """
 
     if band is not None and checks.real_array("band", band).shape != (2,):

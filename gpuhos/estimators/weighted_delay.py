@@ -40,6 +40,10 @@ _TAPER_PULL = 0.007
 """The share of a delay that the taper takes off, on the source in `bench.significance`."""
 _MOST_REFINEMENT = 3
 """Samples. A second pass that moves further than this has found another crest."""
+_CLEAR_LEAD = 2
+"""Standard errors by which the best delay must beat every other crest."""
+_LEAST_LEAD = 0.1
+"""Of its height. A few points fit many delays about equally well, and cannot show their noise."""
 _FORMULA_ARRAYS = 12
 _OVERSAMPLING = 8
 _NEWTON_STEPS = 8
@@ -99,7 +103,9 @@ def estimate_once(call: Call, bins: range, antisymmetric: bool) -> Estimate:
         if antisymmetric:
             weights = checks.on_host(output.arrays["weights"][pair])
         fit = partial(_fit, rates, weights)
-        delays[pair] = _refined(fit, total, _coarse(fit, total, n))
+        if (start := _coarse(rates, weights, sums[pair].T, n)) is None:
+            continue
+        delays[pair] = _refined(fit, total, start)
         shifts = [_refined(fit, total - part, delays[pair]) - delays[pair] for part in influences]
         # With Student's allowance for so few blocks, 1.96 errors still cover 95%.
         variance = np.square(shifts).sum() * blocks[pair] / max(1, blocks[pair] - 3)
@@ -121,17 +127,28 @@ def _fit(rates: Vector, weights: Vector | None, total: Vector, delays: Vector) -
     return np.asarray(match / np.maximum(size, 1e-300))
 
 
-def _coarse(fit: partial[Vector], total: Vector, n: int) -> float:
-    """The best of a grid that is fine enough to lie on the right crest."""
-    rates, weights = fit.args
+def _coarse(rates: Vector, weights: Vector | None, columns: Vector, n: int) -> float | None:
+    """The best of a fine grid, or None if another crest of the fit is as good within the noise.
+
+    The first of `columns` is the total, and the others are the blocks' influences on it.
+    """
     points = (2 * n + 1) * _OVERSAMPLING
-    spectrum = np.zeros(points, complex)
-    spectrum[np.rint(rates * (2 * n + 1) / (2 * np.pi)).astype(int)] = total
-    match = abs(np.fft.ifft(spectrum).real)
+    spectra = np.zeros((len(columns), points), complex)
+    spectra[:, np.rint(rates * (2 * n + 1) / (2 * np.pi)).astype(int)] = columns
+    curves = np.fft.ifft(spectra).real
     if weights is not None:
         squared_size = weights.sum() - np.fft.fft(weights, points).real
-        match[1:] /= np.sqrt(squared_size[1:].clip(1e-300))
-    return float(np.fft.fftfreq(points)[match.argmax()] * (2 * n + 1))
+        curves[:, 1:] /= np.sqrt(squared_size[1:].clip(1e-300))
+    curves *= np.sign(curves[0])
+    match = curves[0]
+    best = match.argmax()
+    is_rival = (match > np.roll(match, 1)) & (match >= np.roll(match, -1))
+    is_rival[best] = False
+    leads = curves[:, [best]] - curves[:, is_rival]
+    noise = np.sqrt((leads[1:] ** 2).sum(axis=0))
+    if (leads[0] <= np.maximum(_CLEAR_LEAD * noise, _LEAST_LEAD * match[best])).any():
+        return None
+    return float(np.fft.fftfreq(points)[best] * (2 * n + 1))
 
 
 def _refined(fit: partial[Vector], total: Vector, delay: float) -> float:

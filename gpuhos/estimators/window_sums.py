@@ -34,6 +34,20 @@ def window_sums(
     subtracted, so a large value, or a NaN, touches only the windows that hold it. Integers are
     summed in double precision.
 
+    Parameters
+    ----------
+    a : array_like
+        The numbers to sum.
+    w : int or tuple of int
+        The window's width, or one for each axis.
+    axes : int or tuple of int, optional
+        The axes along which the window slides. By default, all.
+
+    Returns
+    -------
+    ndarray
+        Shaped like `a`, with ``n - w + 1`` along each of `axes`.
+
     Examples
     --------
     >>> import gpuhos

@@ -39,21 +39,45 @@ def read(
 
     Parameters
     ----------
-    channel
+    path : str or path
+        The file.
+    channel : str, int or list, optional
         A name, a number from 0, a pattern such as ``"EEG*"``, or a list of them. By default, all.
-    variable
-        The array to read from ``.npz``, MATLAB, HDF5 or netCDF, such as ``"data.trial{1}"``. Or
-        a workbook's sheet, or the file in a zip archive.
-    lazy
+    variable : str, optional
+        The array to read from ``.npz``, MATLAB, HDF5 or netCDF, such as ``"data.trial{1}"``. Or a
+        workbook's sheet, a FITS extension, or the file in a zip archive.
+    lazy : bool, optional
         Leave a binary file's samples on disk until they are sliced, as the estimators do a chunk
         at a time. By default, when they pass 256 MiB.
-    delimiter, decimal, encoding, skip_rows
-        For text, where they cannot be told from the file.
-    empty_rows
+    delimiter : str, optional
+        For text: the character between cells, where the file does not show it.
+    decimal : {".", ","}, optional
+        For text: the decimal mark.
+    encoding : str, optional
+        For text: its code page.
+    skip_rows : int, default 0
+        For text: the lines to pass over at the start.
+    empty_rows : {"skip", "gap"}, optional
         For text: whether an empty row among the samples is nothing, or a missing sample. With
         ``"gap"``, rows that the times show to be absent are missing samples too.
-    time_column
+    time_column : str, int or False, optional
         The column that gives the rate, or False to take the rows as evenly spaced.
+
+    Returns
+    -------
+    Recording
+        Its `data` is shaped (channels, samples), or (channels, trials, samples). Whatever was left
+        out or assumed comes as a warning.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gpuhos
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "a.csv")
+    ...     _ = path.write_text("time (ms),level\\n0,1.5\\n4,2.5\\n8,0.5\\n")
+    ...     recording = gpuhos.read(path)
+    >>> recording.fs, recording.channels
+    (250.0, ['level'])
     """
     options = TextOptions(delimiter, decimal, encoding, skip_rows, empty_rows, time_column)
     contents, channel = open_contents(Request(Path(path), channel, variable, options))

@@ -23,7 +23,28 @@ _CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 
 def load(path: PathLike) -> Any:
-    """Open a file that `save` wrote, with all its arrays and settings. Nothing is unpickled."""
+    """Open a file that `save` wrote, with all its arrays and settings. Nothing is unpickled.
+
+    Parameters
+    ----------
+    path : str or path
+        A ``.npz`` file from any release.
+
+    Returns
+    -------
+    result
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuhos
+    >>> x = np.random.default_rng(0).exponential(size=4096)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     gpuhos.bispectrum(x, nperseg=32).save(f"{folder}/b.npz")
+    ...     gpuhos.load(f"{folder}/b.npz").nperseg
+    32
+    """
     return npz.read(path, _build)
 
 

@@ -3,6 +3,8 @@
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from ..conftest import ROOT
 
 SUMS = """
@@ -53,3 +55,13 @@ def test_without_nvtx_the_ranges_do_nothing(python):
     code = "import sys; sys.modules['nvtx'] = None; import gpuhos\n"
     code += "print(gpuhos.bispectrum(range(999)).nsegments)"
     assert python(code) == "6"
+
+
+@pytest.mark.slow
+def test_a_script_that_is_run_again_and_again_comes_to_compile(python, tmp_path):
+    code = """
+import numpy as np, gpuhos
+x = np.random.default_rng(0).normal(size=4096)
+print(gpuhos.bispectrum(x, nperseg=4096, smooth=99).backend)"""
+    runs = [python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(11)]
+    assert (runs[0], runs[-2:]) == ("numpy", ["cpu", "cpu"])

@@ -122,3 +122,37 @@ finally:
     out = python(code)
     assert "gpuhos bicoherence" in out
     assert out.endswith("False")
+
+
+def test_features_of_many_files_survive_a_bad_one(run, tmp_path):
+    x = np.random.default_rng(0).exponential(size=(2, 600))
+    np.savetxt("a.csv", x.T, delimiter=",", header="=u,v", comments="")
+    status, out, _ = run(
+        "features a.csv none.csv a.csv --fs 10 --region low 0 2 --frame 400 -o t.csv"
+    )
+    heading, *rows = (line.split(",") for line in (tmp_path / "t.csv").read_text().splitlines())
+    assert (status, len(rows), "none.csv" in out) == (1, 8, True)
+    assert heading[:4] == ["file", "channel", "time", "low/sum"]
+    expected = gpuhos.features(x[0, :400], 10, regions={"low": (0, 2)}).values
+    assert (rows[0][1], list(map(float, rows[0][3:]))) == ("'=u", pytest.approx(expected))
+
+
+@pytest.mark.parametrize(
+    ("words", "call"),
+    [
+        (
+            "power --pair 1 0 --norm none",
+            lambda x: gpuhos.power_correlation(x, pairs=[(1, 0)], norm=None, nperseg=8),
+        ),
+        (
+            "transfer --pair 1 0 --delay 2",
+            lambda x: gpuhos.quadratic_transfer(x[1:], x[:1], nperseg=8),
+        ),
+        ("modes", lambda x: gpuhos.mode_decomposition(x, nperseg=8)),
+    ],
+)
+def test_the_matrix_estimators(run, words, call):
+    x = np.random.default_rng(0).exponential(size=(2, 200))
+    np.save("x.npy", x)
+    assert run(f"{words} x.npy --nperseg 8 -o r.npz --plot r.png")[0] == 0
+    np.testing.assert_allclose(gpuhos.load("r.npz").values, call(x).values)

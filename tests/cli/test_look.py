@@ -29,10 +29,10 @@ def test_it_finds_the_coupled_channel_and_its_command_repeats_it(run, tmp_path):
 @pytest.mark.parametrize(
     ("make", "flag"),
     [
-        (lambda: white(20, 8192), "--level 0.0025"),
-        (lambda: UNEVEN["one burst"](1, 30_000), "--null robust"),
+        (lambda: white(20, 8192), "--level 0.0015"),
+        (lambda: UNEVEN["one burst"](1, 30_000), "--null blocks"),
         (lambda: STEEP["low-passed"](1, 30_000), "--window kaiser,30"),
-        (lambda: np.where(np.arange(9000) == 99, np.nan, white(1, 9000)), "--nan-policy omit"),
+        (lambda: np.where(np.arange(9000) == 99, np.nan, white(1, 9000)), "--nan-policy split"),
     ],
 )
 def test_awkward_noise_shows_nothing(run, make, flag):
@@ -45,11 +45,12 @@ def test_awkward_noise_shows_nothing(run, make, flag):
 def test_a_second_try_with_shorter_segments_finds_a_weak_broad_coupling(run):
     np.save("weak.npy", np.random.default_rng(0).gamma(3, size=8192))
     report = look(run, "weak.npy")
-    assert report["level"] == 0.01
+    assert (report["level"], report["nperseg"]) == (0.02, 64)
     assert report["peaks"]
 
 
 def test_a_short_record_takes_the_gaussian_null(run):
     report = look(run, ROOT / "examples/data/sunspots.csv")
-    assert report["null"] == "gaussian"
+    assert (report["null"], report["tentative"]) == ("gaussian", True)
+    assert report["finding"].startswith("Tentative")
     assert report["peaks"][0]["f1"] == pytest.approx(1 / 11, rel=0.1)

@@ -47,7 +47,7 @@ def sample_launches():
     def ones(code, *shape):
         return xp.asarray(np.ones(shape, code))
 
-    with mock.patch.dict(sys.modules, cupy=xp, cupyx=stand_in.cupyx):
+    with mock.patch.dict(sys.modules, stand_in.MODULES):
         device_cache.forget()
         backend = CudaBackend()
         _estimates(xp)
@@ -83,7 +83,7 @@ def _estimates(xp):
                 compute(replace(call.job(recipe), routes=(route,)))
     for dtype in "float32", "float64":
         gpuhos.wavelet_bicoherence(xp.asarray(x.reshape(2, -1)), 16, 2, 3, dtype=dtype)
-    gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks")
+    gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks", dtype=dtype)
     chunk = xp.asarray(x + 1j * x[::-1])
     gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)
 

@@ -31,10 +31,10 @@ _C_TYPES = {
 }
 _FUNCTIONS = """add angle arange arctan2 argmax argmin array_equal ascontiguousarray broadcast_to
 clip concatenate copyto floor full isfinite matmul minimum moveaxis multiply nonzero ones repeat
-sqrt stack
-where zeros"""
-_METHODS = "all any astype clip conj copy max mean min reshape sum swapaxes take transpose view"
-_OPERATORS = "add sub mul truediv pow and or"
+sqrt stack where zeros maximum log exp einsum bincount"""
+_METHODS = """all any argmax astype clip conj copy diagonal max mean min ravel reshape sum swapaxes
+take transpose view"""
+_OPERATORS = "add sub mul truediv pow and or matmul"
 _TAKE_STRIDES = "measure", "prepare", "fold", "triple", "quadruple", "smoothed", "write"
 _TAKE_STRIDES += ("lagged",)
 _FREE = "_empty", "zeros"
@@ -186,7 +186,11 @@ class ndarray:
     __setitem__ = _on_device(operator.setitem)
     __abs__, __neg__, __invert__ = map(_on_device, (abs, operator.neg, operator.invert))
 
+    def __iter__(self):
+        return (self[k] for k in range(len(self)))
+
     def get(self):
+        assert self.device.id == state.device, "the copy is not ordered on its own device"
         state.downloaded += self.nbytes
         state.waits += 1
         return self._data.copy()
@@ -230,6 +234,8 @@ class Device:
 class Stream:
     def __init__(self, non_blocking=False):
         self.pending, self.ptr = [], id(self)
+        self.finished = 0
+        """The count of operations when the host last waited for it."""
 
     def __enter__(self):
         state.streams.append(self)
@@ -239,6 +245,7 @@ class Stream:
         state.streams.pop()
 
     def synchronize(self):
+        self.finished = state.operations
         while self.pending:
             self.pending.pop(0)()
 
@@ -419,6 +426,9 @@ cupy = _Checked(
             real.lib.stride_tricks, as_strided=_on_device(np.lib.stride_tricks.as_strided)
         ),
     ),
+    linalg=_Checked(
+        real.linalg, eigh=_on_device(np.linalg.eigh), eigvalsh=_on_device(np.linalg.eigvalsh)
+    ),
     fft=_Checked(real.fft, rfft=_on_device(scipy.fft.rfft)),
     cuda=_Checked(
         real.cuda,
@@ -444,9 +454,18 @@ cupy = _Checked(
         ),
     ),
 )
-# The real module cannot be imported without the cuFFT library, so these names go unchecked.
-cupy.cuda.cufft = SimpleNamespace(
-    Plan1d=Plan1d, CUFFT_FORWARD=-1, CUFFT_R2C="f", CUFFT_D2Z="d", CUFFT_C2C="F", CUFFT_Z2Z="D"
-)
 cupy.__spec__, cupy.__version__ = ModuleSpec("cupy", None), real.__version__
 cupyx = _Checked(real_x, empty_pinned=_empty_pinned)
+
+
+def _get_fft_plan(a, axes, value_type):
+    assert (a.ndim, axes, value_type) == (2, 1, "C2C" if a.dtype.kind == "c" else "R2C")
+    return Plan1d(a.shape[1], a.dtype.char, len(a))
+
+
+# The real fftpack cannot be imported without the cuFFT library, so its name goes unchecked.
+MODULES = {
+    "cupy": cupy,
+    "cupyx": cupyx,
+    "cupyx.scipy.fftpack": SimpleNamespace(get_fft_plan=_get_fft_plan, __spec__=None),
+}

@@ -236,6 +236,7 @@ def test_a_broken_install(emulated, monkeypatch, status, message):
         raise runtime.CUDARuntimeError(status)
 
     monkeypatch.setattr(runtime, "getDeviceCount", broken)
+    monkeypatch.setattr(backends, "_COMPILER_SECONDS", 0)
     with pytest.raises(RuntimeError, match=message):
         gpuhos.bispectrum(X, backend="cuda")
     with warnings.catch_warnings(record=True) as said:

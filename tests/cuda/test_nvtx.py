@@ -21,7 +21,7 @@ STAND_IN = """
 import sys, cupy
 if not cupy.is_available():
     from tests.cuda import stand_in
-    sys.modules.update(cupy=stand_in.cupy, cupyx=stand_in.cupyx)
+    sys.modules.update(stand_in.MODULES)
 """
 
 

@@ -109,3 +109,13 @@ def test_a_delay_that_shared_noise_has_set_is_doubted(antisymmetric):
     x, y = delayed_pairs(1, 60_000, 7)
     with pytest.warns(gpuhos.SignificanceWarning, match="method='weighted'"):
         gpuhos.time_delay(x[0], y[0], nperseg=128, antisymmetric=antisymmetric)
+
+
+def test_a_few_points_give_no_weighted_delay():
+    rng = np.random.default_rng(0)
+    source, shared = rng.exponential(size=50_007), 2 * rng.normal(size=50_000)
+    with pytest.warns(gpuhos.SignificanceWarning, match="smaller nperseg"):
+        result = gpuhos.time_delay(
+            source[7:] + shared, source[:-7] + shared, method="weighted", nperseg=64
+        )
+    assert np.isnan(result.delay)

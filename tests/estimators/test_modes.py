@@ -60,7 +60,7 @@ def test_locked_waves_and_their_modes(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wander", [0.02, 0.05, 0.3])
+@pytest.mark.parametrize("wander", [0.05, 0.1, 0.3])
 def test_uncoupled_waves_hold_the_level_and_a_planted_triad_is_found(wander):
     def peaks(seed, coupled):
         field = waves(seed, wander, coupled=coupled, n=512)

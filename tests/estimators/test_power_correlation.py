@@ -13,7 +13,7 @@ X = noise(2, 1600) * np.linspace(1, 300, 1600)
 DISJOINT = {"nperseg": 16, "noverlap": 0}
 
 
-@pytest.mark.parametrize("more", [{}, {"max_memory": 1_100_000}])
+@pytest.mark.parametrize("more", [{}, {"max_memory": 1_200_000}])
 def test_pearson_equals_numpys_correlation(more, backend):
     powers = [abs(oracle.spectra(x, nperseg=16)[0][:, :9]) ** 2 for x in X]
     result = gpuhos.power_correlation(

@@ -51,7 +51,8 @@ def test_a_light_curves_bad_times_are_gaps(tmp_path):
 @pytest.mark.parametrize("binary", [0, 1])
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_universal_file(binary, tmp_path):
-    nodes = {"rsp_node": 1, "rsp_dir": 1, "ref_node": 1, "ref_dir": 1}
+    nodes = {"rsp_node": 1, "rsp_dir": 1, "ref_node": 1, "ref_dir": 1, "orddenom_spec_data_type": 0}
+    nodes |= {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 12}
     times = np.arange(600) / 2048
     dataset = pyuff.prepare_58(
         binary=binary, func_type=1, id1="Acc", data=X[0], x=times, abscissa_spacing=1, **nodes

@@ -14,6 +14,7 @@ from .test_text import VALUES
 FOLDER = ROOT / "tests" / "data" / "instruments"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 NOTES = {
+    "rigol_x_no_units.csv": "taken as seconds",
     "trading_days.csv": "trading days",
     "trading_days_newest_first.csv": "turned round",
     "excel_serial_dates.csv": "taken as days",

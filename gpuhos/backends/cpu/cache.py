@@ -8,11 +8,9 @@ name and of its content.
 from __future__ import annotations
 
 import hashlib
-import os
 import pickle
 import sys
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +20,7 @@ from numba.core import compiler, serialize
 from numba.core.runtime import rtsys
 
 from ...base.disk import replacing
+from ..lost_time import cache_folders
 from .llvm.vectors import REGISTERS, VECTOR_BYTES
 
 _HERE = Path(__file__).parent
@@ -45,14 +44,6 @@ def _sources() -> str | None:
 _SOURCES = _sources()  # now, since an upgrade may change the files under a running program
 
 
-@cache
-def _folders() -> list[Path]:
-    if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, "gpuhos")]
-    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    return [_HERE / "__pycache__", Path(os.path.expanduser(user), "gpuhos")]
-
-
 def _file_name(dispatcher: Any, signature: tuple[Any, ...]) -> str:
     machine = dispatcher.targetctx.codegen().magic_tuple(), VECTOR_BYTES, REGISTERS
     flags = [getattr(numba.config, name, None) for name in ("OPT", "BOUNDSCHECK", "ENABLE_AVX")]
@@ -62,7 +53,7 @@ def _file_name(dispatcher: Any, signature: tuple[Any, ...]) -> str:
 
 def load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     """The kernel's entry point, or None."""
-    for folder in _folders() if _SOURCES else ():
+    for folder in cache_folders() if _SOURCES else ():
         with suppress(Exception):  # the calls below are private to Numba, and may change
             name = _file_name(dispatcher, signature)
             content = (folder / name).read_bytes()
@@ -78,7 +69,7 @@ def load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
 
 
 def save(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    for folder in _folders() if _SOURCES else ():
+    for folder in cache_folders() if _SOURCES else ():
         with suppress(Exception):
             name = _file_name(dispatcher, signature)
             payload = serialize.dumps(dispatcher.overloads[signature]._reduce())

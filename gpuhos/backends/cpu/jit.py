@@ -87,7 +87,7 @@ def _entry_point(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
 
 @once
 def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
+    if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         print("gpuhos: compiling kernels for this processor, once", file=sys.stderr, flush=True)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,14 +12,16 @@ import numpy as np
 
 from ...base import locks
 from ...base.limits import MIB
+from ...base.slicing import ceil_div
 from ...base.types import Array, Vector
-from .. import arrays
+from .. import arrays, borrowing
 from ..bands import Bands
 from ..protocol import (
     AcrossPhase,
     Backend,
     DeviceMemoryError,
     Item,
+    NoDeviceError,
     Profile,
     Quotient,
     Segments,
@@ -35,7 +38,24 @@ from .spectra import DeviceSpectra
 
 _NO_DEVICE = 100
 """cudaErrorNoDevice."""
-_OUT_OF_MEMORY = ("CUFFT_ALLOC_FAILED", "CUBLAS_STATUS_ALLOC_FAILED", "cudaErrorMemoryAllocation")
+_NOT_INITIALISED = 3
+"""cudaErrorInitializationError, which a process gets if it was forked after CUDA had started."""
+_OLDEST_CUPY = 14
+_SPARE_SHARE = 4
+"""An FFT's spare lines take at most the reciprocal of this, of a batch's bytes."""
+_OUT_OF_MEMORY = (
+    *("cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY"),
+    # The libraries also give the second of each pair when they cannot get a workspace.
+    *("CUFFT_ALLOC_FAILED", "CUFFT_INTERNAL_ERROR"),
+    *("CUBLAS_STATUS_ALLOC_FAILED", "CUBLAS_STATUS_NOT_INITIALIZED"),
+    *("CUSOLVER_STATUS_ALLOC_FAILED", "CUSOLVER_STATUS_INTERNAL_ERROR"),
+)
+_FORKED = (
+    "the cuda backend cannot run in a process that was forked after CUDA had started; "
+    "start it with multiprocessing.get_context('spawn'), or use backend='cpu'"
+)
+_started_in: set[int] = set()
+"""The process that has started CUDA, if any."""
 
 
 def import_cupy() -> Any:
@@ -47,9 +67,18 @@ def import_cupy() -> Any:
             f"the cuda backend needs CuPy, which failed to import ({str(error).strip()}); "
             "install gpuhos with its 'cuda12' or 'cuda13' extra, to match your driver"
         ) from error
+    if int(cupy.__version__.split(".")[0]) < _OLDEST_CUPY:
+        raise RuntimeError(
+            f"the cuda backend needs CuPy {_OLDEST_CUPY} or later, "
+            f"and this is {cupy.__version__}; upgrade it"
+        )
+    if _started_in - {os.getpid()}:
+        raise NoDeviceError(_FORKED)
     try:
         devices = cupy.cuda.runtime.getDeviceCount()
     except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status == _NOT_INITIALISED:
+            raise NoDeviceError(_FORKED) from error
         if error.status != _NO_DEVICE:
             raise RuntimeError(
                 f"the cuda backend found no NVIDIA driver that suits this CuPy ({error}); "
@@ -60,11 +89,15 @@ def import_cupy() -> Any:
         raise RuntimeError(
             "the cuda backend found no CUDA device; check nvidia-smi and CUDA_VISIBLE_DEVICES"
         )
+    _started_in.add(os.getpid())
     return cupy
 
 
 def adopt(array: Any) -> Array:
-    """Another library's device array as a CuPy view. Either protocol orders the streams."""
+    """Another library's device array as a CuPy view.
+
+    Either protocol orders our reads after its writes.
+    """
     cupy = import_cupy()
     if isinstance(array, cupy.ndarray):
         return array
@@ -72,9 +105,10 @@ def adopt(array: Any) -> Array:
         address = array.__cuda_array_interface__["data"][0]
         device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
         with cupy.cuda.Device(device):
-            return cupy.asarray(array)
+            return borrowing.noted(cupy.asarray(array))
     with cupy.cuda.Device(array.__dlpack_device__()[1]):
-        return cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
+        view = cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
+        return borrowing.noted(view)
 
 
 class CudaBackend:
@@ -101,6 +135,7 @@ class CudaBackend:
         self.xp = import_cupy()
         self._device = self.xp.cuda.Device() if device_array is None else device_array.device
         self._place: Hashable = None
+        self._is_borrowed = borrowing.is_borrowed(device_array)
         self.usual_profile = self._streaming if device_array is None else self._resident
         self.profile = self.usual_profile
 
@@ -110,6 +145,8 @@ class CudaBackend:
             self._place = self._device.id, self.xp.cuda.get_current_stream().ptr
             try:
                 yield
+                if self._is_borrowed:
+                    self.xp.cuda.get_current_stream().synchronize()
             except Exception as error:
                 is_pool = isinstance(error, self.xp.cuda.memory.OutOfMemoryError)
                 if not is_pool and not any(name in str(error) for name in _OUT_OF_MEMORY):
@@ -140,10 +177,16 @@ class CudaBackend:
         return survey(self, samples, tail, rule)
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
-        values = ready = prepared(self, segments, how)
+        rows, trials, count = len(segments.rows), *segments.samples.shape[1:3]
+        lines = rows * trials * count
+        # Each number of lines takes a plan of its own, so a few spare lines save most plans.
+        most_spare = self.profile.batch_bytes // (_SPARE_SHARE * 32 * how.nfft)
+        grain = 1 << min(lines - 1, most_spare // 2).bit_length()
+        values = ready = prepared(self, segments, how, ceil_div(lines, grain) * grain)
         if ready.dtype.kind != "c":
-            values = self.xp.empty((*ready.shape[:2], how.bins), ready.dtype.char.upper())
+            values = self.xp.empty((len(ready), how.bins), ready.dtype.char.upper())
         self._transform(ready, values)
+        values = values[:lines].reshape(rows, trials * count, how.bins)
         if how.has_no_mean:
             values[..., 0] = 0
         return self.spectra(values, how)

@@ -10,10 +10,13 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from ...base import locks
 from ...base.types import Array, Vector
 
 _MOST_CONSTANTS, _LARGEST_CONSTANT = 64, 1 << 20
 MOST_PLANS = 4
+_FORWARD = -1
+"""CUFFT_FORWARD."""
 
 
 class _Cache(threading.local):
@@ -42,11 +45,16 @@ def transform(cupy: Any, place: Hashable, array: Array, out: Array, spare_bytes:
 
     The plans that stay afterwards hold at most `spare_bytes`.
     """
-    cufft, n, plans = cupy.cuda.cufft, array.shape[-1], _cache.plans
-    kind = {"f": "CUFFT_R2C", "d": "CUFFT_D2Z", "F": "CUFFT_C2C", "D": "CUFFT_Z2Z"}
-    arguments = n, getattr(cufft, kind[array.dtype.char]), array.size // n
-    plan = _recent(plans, (place, arguments), lambda: cufft.Plan1d(*arguments), MOST_PLANS)
-    plan.fft(array, out, cufft.CUFFT_FORWARD)
+    plans = _cache.plans
+    length = array.shape[-1]
+
+    def make() -> Any:
+        kind = "C2C" if array.dtype.kind == "c" else "R2C"
+        planner = locks.imported("cupyx.scipy.fftpack").get_fft_plan
+        return planner(array.reshape(-1, length), axes=1, value_type=kind)
+
+    plan = _recent(plans, (place, length, array.dtype.char, array.size), make, MOST_PLANS)
+    plan.fft(array, out, _FORWARD)
     while sum(own.work_area.mem.size for own in plans.values() if own.work_area) > spare_bytes:
         del plans[next(iter(plans))]
 

@@ -66,12 +66,15 @@ def _measure(xp: Any, samples: Array, piece: int, rule: SurveyRule, out: Array) 
     )
 
 
-def prepared(backend: Backend, segments: Segments, how: Transform) -> Array:
-    """``[r, segment, time]``: scaled, detrended, tapered and padded."""
+def prepared(backend: Backend, segments: Segments, how: Transform, lines: int) -> Array:
+    """``[row and segment, time]``: scaled, detrended, tapered and padded.
+
+    Further `lines` are spare.
+    """
     xp, samples, rows = backend.xp, segments.samples, len(segments.rows)
     real, cut, grid = _cut(samples, rows, min(how.nfft, _LONGEST_PIECE), how.nfft)
     dtype = complex_type(np, how.precision) if samples.dtype.kind == "c" else how.precision
-    out = xp.empty((rows, samples.shape[1] * samples.shape[2], how.nfft), dtype)
+    out = xp.empty((lines, how.nfft), dtype)
     taper = np.ones(1) if how.taper is None else how.taper
     preparation = struct(
         nfft=how.nfft,

@@ -33,7 +33,9 @@ def refuse_endless(work: float, execution: Execution, signal: Signal, remedy: st
 
 
 def run_job(job: Job, task: Task[Result]) -> Result:
-    return run_task(job.execution, task, job.work, job.kind, job.source.signal.device_array)
+    return run_task(
+        job.execution, task, job.work, job.kind, job.source.signal.device_array, job.moved_bytes
+    )
 
 
 def run_task(
@@ -42,6 +44,7 @@ def run_task(
     work: float,
     kind: Hashable,
     device_array: Array | None,
+    moved_bytes: int = 0,
 ) -> Result:
     """See `backends.run_on` for `work` and `kind`."""
     budget = execution.max_memory
@@ -55,6 +58,7 @@ def run_task(
             kind=kind,
             workers=execution.workers,
             device_array=device_array,
+            moved_bytes=moved_bytes,
         )
     except BudgetError as error:
         raise BudgetError(execution.max_memory, error.args[1] + execution.held_bytes) from None

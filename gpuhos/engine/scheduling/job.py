@@ -85,7 +85,18 @@ class Job:
             source.segments > 1,
             source.segments > 32,
         )
-        return settings.order, settings.dtype, source.signal.dtype, self.recipe, *shape
+        moments = tuple(map(repr, self.recipe.all_moments))  # the same in every process
+        return settings.order, settings.dtype, source.signal.dtype.name, moments, *shape
+
+    @property
+    def moved_bytes(self) -> int:
+        """Of the samples and the result."""
+        signal = self.source.signal
+        values = math.prod(self.whole.shape) * sum(
+            1 + f.is_complex for f in self.recipe.fields.values()
+        )
+        samples = signal.rows * signal.trials * signal.length
+        return (values + samples) * np.dtype(self.source.settings.dtype).itemsize
 
     def demand(self, whole: Tile, **placement: bool) -> Demand:
         source = self.source

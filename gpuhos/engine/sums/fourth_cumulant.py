@@ -81,7 +81,7 @@ class FourthCumulant(Moment):
             return total
         with stage("gaussian part"):
             subtract = _at_points if tile.settings.kernel.is_point else _in_windows
-            worth = _independent_segments(tile.settings, census)
+            worth = independent_segments(tile.settings, census)
             subtract(backend, tile, total, sums[1], sums[2], worth, census.counts.clip(1))
         return total
 
@@ -219,7 +219,7 @@ def _membership(raw: Vector, weights: Vector, windows: int, step: int) -> Vector
     )
 
 
-def _independent_segments(settings: Settings, census: Census) -> Vector:
+def independent_segments(settings: Settings, census: Census) -> Vector:
     """Welch's count of the independent segments that overlapping ones are worth."""
     # A stream from gpuhos 0.1.0 did not count its pairs, and took its segments to be unbroken.
     pairs = np.where(np.isnan(census.pairs), settings.unbroken_pairs(census.counts), census.pairs)

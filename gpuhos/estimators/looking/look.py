@@ -75,7 +75,7 @@ def look(
             f"tried, of {opened.signal.rows}, and the level allows for that; see picks="
         )
     if opened.signal.rows > 1:
-        given["picks"] = [row]
+        given["picks"] = (row,)
 
     choices = Choices(opened.signal, [row], given)
     result, level = _best_try(x, fs, choices, _LEVEL / len(rows))

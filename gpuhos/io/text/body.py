@@ -220,6 +220,8 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
         return None
     if form.kinds[0] != "number" and any(mark in block for mark in (b"#", b"%", b"//")):
         return None
+    if b'"' in block and _has_open_quote(block):
+        return None
     delimiter = form.delimiter or "\x1f"
     if delimiter == WHITESPACE:
         block = _single_spaced(block)
@@ -259,6 +261,12 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
     for array in arrays[1:] if blank.any() else ():
         blank &= np.isnan(array) if array.dtype.kind == "f" else array == b""
     return None if blank.any() else arrays
+
+
+def _has_open_quote(block: bytes) -> bool:
+    codes = np.frombuffer(block, np.uint8)
+    quotes, ends = np.flatnonzero(codes == ord('"')), np.flatnonzero(codes == ord("\n"))
+    return bool((np.searchsorted(quotes, ends) % 2).any())
 
 
 def _single_spaced(block: bytes) -> bytes:

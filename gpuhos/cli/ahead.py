@@ -1,0 +1,59 @@
+"""``gpuhos compile``: every kernel of the cpu backend, ahead of its first use."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import gpuhos
+
+from ..backends.lost_time import cache_folders
+
+_SHAPES: tuple[dict[str, Any], ...] = (
+    {"nperseg": 64},
+    {"nperseg": 60, "smooth": 3},
+    {"nperseg": 512},
+    {"nperseg": 2048, "smooth": 31},
+    {"nperseg": 512, "smooth": 31, "step": 31},
+)
+"""Between them they take every route: many segments, a few, one, and windows far apart."""
+
+
+def run() -> dict[str, Any]:
+    start = time.perf_counter()
+    noise = np.random.default_rng(0).exponential(size=(2, 2048))
+    with warnings.catch_warnings(action="ignore"):
+        for dtype, is_complex in product(("float64", "float32"), (False, True)):
+            x = noise.astype(dtype)
+            _use_every_kernel(x + 1j * x[::-1] if is_complex else x)
+    folder = next((folder for folder in cache_folders() if any(folder.glob("*.nbc"))), None)
+    if folder is None:
+        raise RuntimeError(
+            "the kernels were compiled, and no folder would keep them; set NUMBA_CACHE_DIR to one"
+        )
+    return {
+        "folder": str(folder),
+        "kernels": len(list(folder.glob("*.nbc"))),
+        "seconds": round(time.perf_counter() - start),
+    }
+
+
+def _use_every_kernel(x: Any) -> None:
+    cpu: dict[str, Any] = {"backend": "cpu"}
+    for options in _SHAPES:
+        gpuhos.bispectrum(x, **cpu, **options)
+        gpuhos.bicoherence(x, **cpu, **options)
+    for options, null in product(_SHAPES[:3], ("robust", "blocks")):
+        gpuhos.bicoherence(x, null=null, detrend="linear", **cpu, **options)  # type: ignore[arg-type]
+    gpuhos.bicoherence(x, norm="threenorm", nperseg=64, **cpu)
+    gpuhos.trispectrum(x, nperseg=16, **cpu)
+    gpuhos.tricoherence(x, nperseg=16, **cpu)
+    gpuhos.window_sums(x, 5, **cpu)
+    if x.dtype.kind != "c":
+        gpuhos.wavelet_bicoherence(x, resolution=1 / 32, **cpu)
+        gpuhos.pac(x, nperseg=64, **cpu)
+        gpuhos.time_delay(x, nperseg=64, **cpu)
