@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
 GPU_EXTRA := $(shell nvidia-smi -L 2>/dev/null | grep -q GPU && echo ,cuda12)
-BENCHMARKS := targets peers sweeps memory text paper significance accuracy cuda_compiler gpu
+BENCHMARKS := targets costs peers sweeps memory text paper significance gauntlet accuracy cuda_compiler gpu
 
 FIGURES := idea burst comodulogram delay photon_counts clustering envelopes transfer wake
 

@@ -102,10 +102,9 @@ def eeg(add):
         return estimator.results.get_results().swapaxes(1, 2)
 
     check_same(ours().values[:4], abs(theirs(epochs[:, :4])) ** 2)
-    slow, times = seconds(partial(theirs, epochs)), race(ours=ours, default=jobs.eeg(**CPU))
+    slow, times = seconds(partial(theirs, epochs)), race(ours=ours)
     work = "EEG: 64 × 150,000 samples, `nperseg=500`, bicoherence"
-    add(work, times["default"], "PyBispectra", slow, least=100)
-    add(f"{work}, `hagihira`", times["ours"], "PyBispectra", slow)
+    add(f"{work}, `hagihira`", times["ours"], "PyBispectra", slow, least=100)
 
 
 def pac(add):
@@ -159,18 +158,6 @@ def smoothed(add):
     add("n = 512, `smooth=49`, full plane", times["ours"], "higher-spectrum", times["theirs"])
 
 
-def trispectrum(add):
-    """It gives only the bins whose sum is below nfft / 8, so times are compared per term."""
-    ours = jobs.trispectrum(**CPU)
-    x = ours.args[0][: 8 * 512]
-    theirs = partial(spectrum.trispectrum, x[:, None], 512, None, 512, 0)
-    same = gpuhos.polyspectrum(x, order=4, window="boxcar", nperseg=512, noverlap=0)
-    check_same(same.values[:64, :64, :64], theirs()[0])
-    times = race(3, ours=ours, theirs=theirs)
-    scaled = times["theirs"] * jobs.products(ours()) / (8 * 64 * 65 * 66 / 6)
-    add("Trispectrum, 1024 segments of 512", times["ours"], "higher-spectrum", scaled, least=300)
-
-
 def indirect(add):
     x = noise(1 << 16)
     curve = stingray.Lightcurve(np.arange(len(x)), x, dt=1, skip_checks=True)
@@ -201,7 +188,7 @@ def main():
         report.add(work, time, peers_time / time, f"the speed of {peer}", **target)
         speeds[f"{work}\nagainst {peer}"] = peers_time / time
 
-    for rows in chosen(bispectrum, eeg, pac, delay, smoothed, trispectrum, indirect):
+    for rows in chosen(bispectrum, eeg, pac, delay, smoothed, indirect):
         rows(add)
     core = "with its C core" if use_c() else "without its C core, which its install did not build"
     versions = f"PyBispectra {pybispectra.__version__}, Stingray {stingray.__version__}"

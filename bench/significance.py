@@ -6,7 +6,7 @@ import numpy as np
 import scipy.signal
 
 import gpuhos
-from tests import simulated
+from tests import simulated, traps
 from tests.oracle import ar1
 from tests.simulated import discovering, planted, rate, white
 from tests.statistics import test_gaussian_null, test_robust_null, test_surrogates
@@ -71,6 +71,61 @@ def robust():
     publish(PAGE, "robust", f"{table(header, rows)}\n\n{power}")
 
 
+def blocks():
+    rows = []
+    for name, make in simulated.NARROW.items():
+        x = make(200, 4 * LENGTH, seed=2)
+        results = (gpuhos.bicoherence(x, null=null, **SEGMENTS) for null in ("robust", "blocks"))
+        rows.append([name, *(f"{simulated.with_peaks(result):.0%}" for result in results)])
+    for name, make in {
+        "coupled lines of 0.3 σ: found": simulated.coupled(0.3),
+        "steady coupled lines of 0.3 σ: found": simulated.coupled(0.3, wander=0),
+        "coupled lines of 1 σ for a tenth of the record: found": simulated.coupled(1, share=0.1),
+    }.items():
+        x = make(200, 4 * LENGTH, seed=2)
+        results = (gpuhos.bicoherence(x, null=null, **SEGMENTS) for null in ("robust", "blocks"))
+        rows.append(
+            [name, *(f"{simulated.with_the_planted_peak(result):.0%}" for result in results)]
+        )
+    publish(PAGE, "blocks", table(["Records with a peak", "Robust null", "Block null"], rows))
+
+
+def remedies():
+    rows = []
+    for name, trap in traps.TRAPS.items():
+        met = [traps.outcome(x, **trap.options) for x in trap.make(200, 2 * LENGTH, 2)]
+        fooled = [each for each in met if each.is_fooled]
+        shares = len(fooled) / len(met), np.mean([bool(each.kinds) for each in fooled])
+        after = f"{np.mean([each.is_fooled_after for each in met]):.0%}"
+        rows.append(
+            [
+                name,
+                *map("{:.0%}".format, shares),
+                "no option" if trap.kind == "dead time" else after,
+            ]
+        )
+    header = [
+        "No coupling, but",
+        "Records with a peak",
+        "Of those, warned",
+        "With a peak after the remedy",
+    ]
+    publish(PAGE, "remedies", table(header, rows))
+
+
+def delays():
+    x, y = traps.delayed_pairs(200, 30_000, 7.4, seed=2)
+    result = gpuhos.time_delay(x, y, method="weighted", **SEGMENTS)
+    covered = np.mean(abs(result.delay - 7.4) < 1.96 * result.delay_error)
+    text = (
+        "On 200 records of a low-passed source that is 7.4 samples late, "
+        "in shared Gaussian noise,\n"
+        f"it gives {result.delay.mean():.2f} ± {result.delay.std():.2f}, "
+        f"and 1.96 errors cover the truth in {covered:.0%}."
+    )
+    publish("trials.md", "delays", text)
+
+
 def pvalues():
     x, lone = ar1(200, 4096, seed=1), {"nperseg": 4096, "smooth": 7, "step": 7}
     settings = test_gaussian_null.SETTINGS | {"one Hann segment, smooth=7": lone}
@@ -120,20 +175,6 @@ def counts():
     publish(PAGE, "counts", table(["Counts in a segment", *levels], rows))
 
 
-def leakage():
-    rows = []
-    for name, remedy, mend, options in (
-        ("1/f³", "`numpy.diff`", np.diff, SEGMENTS),
-        ("low-passed", "Kaiser 30", np.asarray, SEGMENTS | {"window": ("kaiser", 30)}),
-    ):
-        x = simulated.STEEP[name](100, LENGTH, seed=2)
-        before, after = gpuhos.bicoherence(x, **SEGMENTS), gpuhos.bicoherence(mend(x), **options)
-        shares = f"{rate(before.pvalues):.1%}", f"{warned(x, **SEGMENTS):.0%}"
-        rows.append([name, *shares, f"{rate(after.pvalues):.1%}, with {remedy}"])
-    header = ["Noise", "Points with p < 0.05", "Records warned of", "After the remedy"]
-    publish(PAGE, "leakage", table(header, rows))
-
-
 def surrogates():
     options, rows = {"nperseg": 64, "count": 39, "rng": 0}, []
 
@@ -172,5 +213,7 @@ def hinich():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gpuhos.SignificanceWarning)
-    for run in chosen(robust, pvalues, biphase, wavelets, counts, leakage, surrogates, hinich):
+    for run in chosen(
+        robust, blocks, remedies, delays, pvalues, biphase, wavelets, counts, surrogates, hinich
+    ):
         run()

@@ -79,7 +79,8 @@ def bicoherx(
 ) -> tuple[Vector, Vector]:
     """The cross-bicoherence, as in `bicoher`."""
     (w, x, y), options = _direct({"w": w, "x": x, "y": y}, nfft, nsamp, overlap)
-    length, given = options["nperseg"], 0 if wind is None else np.size(wind)
+    length = options["nperseg"]
+    given = 0 if wind is None else np.size(wind)
     if given > 1 and given != length:
         warnings.warn(
             f"wind has {given} samples and a segment {length}; using hanning", stacklevel=2
@@ -129,7 +130,8 @@ def cumest(
 ) -> Vector:
     """The slice c2(m), c3(m, k1) or c4(m, k1, k2), for m from ``-maxlag`` to `maxlag`."""
     series, cut = _indirect(y, nsamp, overlap)
-    norder, unbiased = checks.integer("norder", norder, 2, 4), _is_unbiased(flag)
+    norder = checks.integer("norder", norder, 2, 4)
+    unbiased = _is_unbiased(flag)
     fixed = (k1, k2)[: norder - 2]
     values: Vector = cumulant(
         series, norder, maxlag, fixed=fixed, unbiased=unbiased and norder != 3, **cut
@@ -168,7 +170,8 @@ def _direct(
     if len({(len(y), column) for y, column in zip(series, columns, strict=True)}) > 1:
         shapes = ", ".join(f"{name} {np.shape(y)}" for name, y in signals.items())
         raise ValueError(f"the signals have different shapes: {shapes}; make them the same")
-    n, percent = len(series[0]), 0 if columns[0] else _percent(overlap)
+    n = len(series[0])
+    percent = 0 if columns[0] else _percent(overlap)
     nsamp = columns[0] or max(0, _whole("nsamp", nsamp)) or math.floor(n / (8 - 7 * percent / 100))
     nsamp = checks.integer("nsamp", nsamp, 2, n, f" for {n} samples")
     cut = {"nperseg": nsamp, "noverlap": math.floor(nsamp * percent / 100)}
@@ -179,10 +182,8 @@ def _indirect(y: ArrayLike, nsamp: int, overlap: float) -> tuple[Vector, dict[st
     series, column = _series(y, "y")
     if series.dtype.kind == "c":
         raise TypeError(f"y has dtype {series.dtype}; pass real data, or use gpuhos.cumulant")
-    nsamp, percent = (
-        column or _whole("nsamp", nsamp),
-        0 if column or not np.size(overlap) else _percent(overlap),
-    )
+    nsamp = column or _whole("nsamp", nsamp)
+    percent = 0 if column or not np.size(overlap) else _percent(overlap)
     nsamp = nsamp if 0 < nsamp <= len(series) else len(series)
     return series, {"nperseg": nsamp, "noverlap": math.floor(nsamp * percent / 100)}
 

@@ -129,7 +129,7 @@ def cross_wiring(
         return joined_wiring({"x": x, "y": y, "z": z}, fs, options)
     given = open_listed(x, options, "triples")
     legs = given.tuples("triples", triples, 3)
-    names = tuple(", ".join(map(given.label, own)) for own in legs) if given.is_labelled else None
+    names = tuple(", ".join(map(given.label, leg)) for leg in legs) if given.is_labelled else None
     return listed_wiring(given, fs, legs, names)
 
 

@@ -92,7 +92,8 @@ class Input:
 
     def number(self, option: str, channel: Any) -> int:
         """The row of a channel that `option` gives by index or by name."""
-        count, channel = self.signal.rows, checks.plain(channel)
+        count = self.signal.rows
+        channel = checks.plain(channel)
         if isinstance(channel, str) and channel in (self.names or ()):
             return (self.names or ()).index(channel)
         is_number = isinstance(channel, numbers.Real) and not isinstance(channel, bool)

@@ -162,7 +162,8 @@ def refuse_mismatched(named: Sequence[tuple[str, Labels]]) -> None:
 def _check_order(first: str, ours: Vector | None, second: str, theirs: Vector | None) -> None:
     if ours is None or theirs is None or len(ours) != len(theirs):
         return
-    a, b = ours.tolist(), theirs.tolist()
+    a = ours.tolist()
+    b = theirs.tolist()
     if a == b or not set(a) & set(b):
         return
     problem = f"{first} has the labels {checks.shown(a)} and {second} has {checks.shown(b)}"

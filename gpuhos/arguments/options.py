@@ -27,7 +27,8 @@ _SHORTEST_SIGNAL = 4
 
 
 def parse_execution(options: Mapping[str, Any]) -> Execution:
-    workers, max_memory = checks.plain(options.get("workers")), options.get("max_memory")
+    workers = checks.plain(options.get("workers"))
+    max_memory = options.get("max_memory")
     if isinstance(workers, numbers.Integral) and workers == -1:  # all cores, as in scipy.fft
         workers = None
     if max_memory is not None:
@@ -109,7 +110,9 @@ _cached = lru_cache(maxsize=16)(_checked)
 
 def _check_counts(settings: Settings) -> None:
     """The correction is exact only for plain sums of the counts."""
-    window, detrend, nfft = shown(settings.window), settings.detrend, settings.nfft
+    window = shown(settings.window)
+    detrend = settings.detrend
+    nfft = settings.nfft
     if not settings.is_boxcar:
         problem = f"window={window} weights the counts; pass window='boxcar'"
     elif settings.order != 3:

@@ -16,13 +16,17 @@ from ..base.types import Vector
 from ..engine.signals.rows import Signal
 
 _USUAL, _LONGEST = 256, 4096
-_WANTED_SEGMENTS, _FEWEST_SEGMENTS = 60, 16
+_WANTED_SEGMENTS = 60
+_FEWEST_SEGMENTS = 16
 """At half overlap. Lines may take the count down to the second."""
-_MOST_ROWS, _MOST_SEGMENTS = 16, 128
+_MOST_ROWS = 16
+_MOST_SEGMENTS = 128
 _BINS_APART = 4.5
 """The main lobe of Hann's taper is four bins wide."""
 _BINS_TO_THE_BULK = 10
-_PROMINENCE, _WEAKEST_LINE, _MOST_LINES = 6.0, 1e-4, 8
+_PROMINENCE = 6.0
+_WEAKEST_LINE = 1e-4
+_MOST_LINES = 8
 
 
 def choose_nperseg(signal: Signal) -> int:
@@ -85,7 +89,8 @@ def lines_in(power: Vector, count: int) -> Vector:
     """The bins, in order, of the strongest peaks that stand well clear of their troughs."""
     tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     tops = tops[(tops > 2) & (power[tops] > _WEAKEST_LINE * power[3:].max())]
-    clear, lines = max(_PROMINENCE, math.exp(8 / math.sqrt(count))), []
+    clear = max(_PROMINENCE, math.exp(8 / math.sqrt(count)))
+    lines = []
     for top in tops[np.argsort(-power[tops])][: 16 * _MOST_LINES]:
         sides = power[top:0:-1], power[top:]
         troughs = (side[: np.argmax(side > side[0]) or None].min() for side in sides)

@@ -58,7 +58,8 @@ def open_coefficients(
 
     freqs = None if freqs is None else checks.real_array("freqs", freqs)
     signal = _signal(coefficients, freqs, options)
-    legs, shape = np.arange(signal.rows).repeat(3).reshape(-1, 3), signal.shape
+    legs = np.arange(signal.rows).repeat(3).reshape(-1, 3)
+    shape = signal.shape
     if triples is not None:
         if not shape:
             raise ValueError(
@@ -69,15 +70,14 @@ def open_coefficients(
             "triples", triples, 3
         )
         rest = math.prod(shape[1:])
-        legs, shape = (
-            (listed[:, None] * rest + np.arange(rest)[:, None]).reshape(-1, 3),
-            (len(listed), *shape[1:]),
-        )
+        legs = (listed[:, None] * rest + np.arange(rest)[:, None]).reshape(-1, 3)
+        shape = (len(listed), *shape[1:])
     is_real = onesided and (freqs is None or freqs.min() >= 0)
     fixed |= {"is_real": bool(is_real), "dtype": precision(options.get("dtype"), signal.dtype)}
     if not is_real or triples is not None:
         options = {**options, "domain": options.get("domain") or "unaliased"}
-    rate, execution = checks.positive("fs", fs), parse_execution(options)
+    rate = checks.positive("fs", fs)
+    execution = parse_execution(options)
 
     if freqs is None or _is_whole(freqs, rate, onesided):
         least = 2 * signal.length - 2 if onesided else signal.length
@@ -93,7 +93,8 @@ def open_coefficients(
         return SpectralCall(Call(Coefficients(signal, settings, legs, shape), execution))
 
     refuse_unknown(options, CroppedOptions.__annotations__, "for cropped coefficients")
-    spacing, top = np.diff(np.sort(freqs)).min(), float(abs(freqs).max())
+    spacing = np.diff(np.sort(freqs)).min()
+    top = float(abs(freqs).max())
     rate = rate if is_stated(fs) else 2 * top
     if top > rate / 2 * (1 + 1e-9) or not spacing > 0:
         problem = (
@@ -114,7 +115,8 @@ def open_coefficients(
         spacing = rate / _FINE_BINS
     nfft = round(rate / spacing)
     if abs(rate / spacing - nfft) > _TOLERANCE * nfft / 256:
-        nfft, fixed = 2 * math.ceil(rate / spacing / 2), fixed | {"resolution": spacing}
+        nfft = 2 * math.ceil(rate / spacing / 2)
+        fixed = fixed | {"resolution": spacing}
     if options.get("nfft") not in (None, nfft):
         raise ValueError(
             f"nfft={checks.shown(options['nfft'])} disagrees with freqs, which imply {nfft}; "
@@ -144,7 +146,9 @@ def open_coefficients(
 
 def _signal(coefficients: Any, freqs: Vector | None, options: Mapping[str, Any]) -> Channels:
     array = as_array(coefficients, "coefficients")
-    shape, axis, epochs = tuple(array.shape), options.get("axis"), options.get("epochs")
+    shape = tuple(array.shape)
+    axis = options.get("axis")
+    epochs = options.get("epochs")
     if len(shape) < 2:
         raise ValueError(f"coefficients has shape {shape}; pass [..., epoch, bin]")
     if axis is None:
@@ -156,14 +160,12 @@ def _signal(coefficients: Any, freqs: Vector | None, options: Mapping[str, Any])
         epochs = 0 if axis in (-2, len(shape) - 2) else -2
     if isinstance(epochs, tuple | list):
         pooled = [Channels(coefficients, axis, "coefficients", one) for one in epochs]
-        axes = [*dict.fromkeys(own.epochs for own in pooled), pooled[0].axis]
+        axes = [*dict.fromkeys(part.epochs for part in pooled), pooled[0].axis]
         array = array if is_cupy(array) or is_dask(array) else unmasked(array[...])
         array = array.transpose([d for d in range(len(shape)) if d not in axes] + axes)
-        coefficients, axis, epochs = (
-            array.reshape(*array.shape[: -len(axes)], -1, array.shape[-1]),
-            -1,
-            -2,
-        )
+        coefficients = array.reshape(*array.shape[: -len(axes)], -1, array.shape[-1])
+        axis = -1
+        epochs = -2
     signal = Channels(coefficients, axis, "coefficients", epochs)
     if signal.length < 2 or not signal.rows * signal.trials:
         raise ValueError(f"coefficients has shape {shape}; pass [..., epoch, bin]")
@@ -195,14 +197,16 @@ def _settings(options: Mapping[str, Any], fs: float, nfft: int, fixed: dict[str,
 def matched_points(given: SpectralCall) -> tuple[Vector, Vector, Vector]:
     """The points of an uneven grid that have their sum, and their columns; see `Triads`."""
     assert given.freqs is not None and given.axes is not None
-    settings, columns = given.call.settings, np.arange(len(given.freqs)) + 1
+    settings = given.call.settings
+    columns = np.arange(len(given.freqs)) + 1
     freqs, columns = (
         (np.r_[given.freqs, -given.freqs], np.r_[columns, -columns])
         if settings.is_real
         else (given.freqs, columns)
     )
     freqs, firsts = np.unique(freqs, return_index=True)
-    slack, (f1, f2) = _TOLERANCE * np.diff(freqs).min(), np.meshgrid(*given.axes, indexing="ij")
+    slack = _TOLERANCE * np.diff(freqs).min()
+    f1, f2 = np.meshgrid(*given.axes, indexing="ij")
     places = np.searchsorted(freqs, np.stack([f1, f2, f1 + f2], axis=-1) - slack).clip(
         max=len(freqs) - 1
     )

@@ -30,8 +30,10 @@ is_last_call = ContextVar("is_last_call", default=False)
 # Work is counted in products. These are models: no GPU has been timed.
 _PRODUCTS_A_SECOND = {"numpy": 3e8, "cpu": 1.5e9}
 """On one core. NumPy gains little from more."""
-_GPU_CALL_SECONDS, _GPU_START_SECONDS = 3e-3, 2.0
-_COMPILER_SECONDS, _NUMBA_IMPORT_SECONDS = 1.5, 0.5
+_GPU_CALL_SECONDS = 3e-3
+_GPU_START_SECONDS = 2.0
+_COMPILER_SECONDS = 1.5
+_NUMBA_IMPORT_SECONDS = 0.5
 """The longest job that goes to NumPy, rather than wait for each."""
 _MOST_UNCOMPILED_SECONDS = 8.0
 """About the compiler's own time. Once jobs of one kind have taken this long, it pays."""
@@ -51,7 +53,8 @@ def check_name(name: str | None) -> str:
     """The backend that was asked for. ``GPUHOS_BACKEND`` stands in for ``"auto"``."""
     label = "backend"
     if name is None or (isinstance(name, str) and name == "auto"):
-        label, name = "GPUHOS_BACKEND", os.environ.get("GPUHOS_BACKEND") or "auto"
+        label = "GPUHOS_BACKEND"
+        name = os.environ.get("GPUHOS_BACKEND") or "auto"
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(f"{label}={name!r} is unknown; use one of {', '.join(map(repr, NAMES))}")
     return name

@@ -29,8 +29,10 @@ def on_its_device(array: Array | None) -> AbstractContextManager[Any]:
 
 def windows(xp: Any, array: Array, width: int, step: int = 1) -> Array:
     """The view ``[..., i, t]`` of ``array[..., step * i + t]``."""
-    count, stride = (array.shape[-1] - width) // step + 1, array.strides[-1]
-    shape, strides = (*array.shape[:-1], count, width), (*array.strides[:-1], step * stride, stride)
+    count = (array.shape[-1] - width) // step + 1
+    stride = array.strides[-1]
+    shape = (*array.shape[:-1], count, width)
+    strides = (*array.strides[:-1], step * stride, stride)
     return xp.lib.stride_tricks.as_strided(array, shape=shape, strides=strides)
 
 
@@ -116,11 +118,10 @@ def _add_quadruples(
     per_sum = channels * ((2 * columns + layers) * a.shape[2] + 3 * columns * layers) * 16
     sums = range(max(0, region.low - layers + 1), min(rows + columns - 1, region.high + 1))
     for batch in slices(len(sums), most // per_sum):
-        first, last = sums[batch][0], sums[batch][-1]
-        low, high = (
-            max(0, first - rows + 1),
-            min(columns, last + 1, (last + region.leads[0]) // 2 + 1),
-        )
+        first = sums[batch][0]
+        last = sums[batch][-1]
+        low = max(0, first - rows + 1)
+        high = min(columns, last + 1, (last + region.leads[0]) // 2 + 1)
         depth = min(layers, region.high - first + 1, high + region.leads[1])
         if low >= high or depth <= 0:
             continue
@@ -145,7 +146,8 @@ def add_folded(
     most: int,
 ) -> None:
     """Lower the order by one: each bin of the first factor scales the second, as a new channel."""
-    (channels, segments), closing = closing.shape[:2], whole_closing(xp, closing, total)
+    channels, segments = closing.shape[:2]
+    closing = whole_closing(xp, closing, total)
     reach = closing.shape[2] - total.shape[1] + 1
     per_bin = channels * (2 * segments * reach + math.prod(total.shape[2:])) * 16
     for rows in slices(total.shape[1], most // per_bin):

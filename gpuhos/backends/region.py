@@ -37,7 +37,8 @@ class Region:
 
     def touches(self, shape: Sequence[int]) -> bool:
         """Whether any point of the box is wanted."""
-        least, most = [0] * len(shape), [n - 1 for n in shape]
+        least = [0] * len(shape)
+        most = [n - 1 for n in shape]
         for d, lead in enumerate(self.leads):
             most[d + 1] = min(most[d + 1], most[d] + lead)
         for d, lead in reversed(list(enumerate(self.leads))):

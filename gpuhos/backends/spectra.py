@@ -58,7 +58,9 @@ class Spectra:
     """For counts: ``[row, segment]``, each segment's total, scaled as a triple product is."""
 
     def __init__(self, backend: Backend, values: Array, how: Transform) -> None:
-        self.backend, self.how, self.count = backend, how, int(values.shape[1])
+        self.backend = backend
+        self.how = how
+        self.count = int(values.shape[1])
         self._tables: dict[Form, Array] = {None: values}
         self._totals: dict[Form, Array] = {}
 
@@ -95,7 +97,7 @@ class Spectra:
 
     def factors(self, bins: Sequence[range], form: Form, gains: Vector) -> list[Array]:
         """Every leg's `factor`, with the first scaled by each channel's gain."""
-        first, *rest = (self.factor(leg, own, form) for leg, own in enumerate(bins))
+        first, *rest = (self.factor(leg, leg_bins, form) for leg, leg_bins in enumerate(bins))
         gains = gains.astype(self.how.precision).reshape(-1, 1, 1)
         return [first * self.backend.constant(gains), *rest]
 
@@ -108,7 +110,7 @@ class Spectra:
         self, bins: Sequence[range], form: Form, region: Region, total: Array | None
     ) -> Array:
         """`Backend.products` of the first legs. If there are `bins` for all, the last closes it."""
-        legs = [self.factor(leg, own, form) for leg, own in enumerate(bins)]
+        legs = [self.factor(leg, leg_bins, form) for leg, leg_bins in enumerate(bins)]
         closing = legs.pop() if len(bins) == self.legs.shape[1] else None
         return add_products(self.backend, legs, closing, region, total)
 
@@ -157,7 +159,8 @@ class Spectra:
 
     def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
         """``[channel, k]``: leg 0's sum over segments of X(first[k]) X(second[k]), or of conj X."""
-        xp, nfft = self.backend.xp, self.how.nfft
+        xp = self.backend.xp
+        nfft = self.how.nfft
         circle = self.factor(0, range(nfft))
         tables = circle, circle.conj() if conjugate else circle
         sums = []
@@ -176,20 +179,22 @@ class Spectra:
 
         Windows lie `step` apart. Each is weighted, and wrapped round to `length` points.
         """
-        backend, xp, width = self.backend, self.backend.xp, len(weights)
-        channels, count = len(self.legs), (len(bins) - width) // step + 1
+        backend = self.backend
+        xp = self.backend.xp
+        width = len(weights)
+        channels = len(self.legs)
+        count = (len(bins) - width) // step + 1
         dtype = complex_type(xp, self.how.precision)
         rows = xp.zeros((channels, count, self.count * length + _ROW_GAP), dtype)
-        signals, weights = (
-            windows(xp, rows, length, length)[:, :, : self.count],
-            weights.astype(dtype),
-        )
+        signals = windows(xp, rows, length, length)[:, :, : self.count]
+        weights = weights.astype(dtype)
 
         def transform(some: slice) -> None:
             values = self.factor(
                 leg, bins[some.start * step : (some.stop - 1) * step + width], form
             )
-            values, part = windows(xp, values, width, step).swapaxes(1, 2), signals[:, some]
+            values = windows(xp, values, width, step).swapaxes(1, 2)
+            part = signals[:, some]
             xp.multiply(values[..., :length], weights[:length], part[..., :width])
             for start in range(length, width, length):
                 lap = slice(start, start + length)
@@ -206,9 +211,9 @@ class Spectra:
         rows, legs = np.unique(self.legs, return_inverse=True)
         values = self._gathered(self._tables[None][:, some], rows, range(self.how.bins))
         count = values.shape[1]
-        own = legs.reshape(len(self.legs), 1, -1) * count + np.arange(count)[:, None]
+        segment_rows = legs.reshape(len(self.legs), 1, -1) * count + np.arange(count)[:, None]
         spectra = self.backend.spectra(values.reshape(-1, 1, self.how.bins), self.how)
-        return spectra.of(own.reshape(-1, self.legs.shape[1]))
+        return spectra.of(segment_rows.reshape(-1, self.legs.shape[1]))
 
     def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
         which = as_slice(rows) or self.backend.constant(rows)

@@ -73,7 +73,8 @@ class Survey:
         with np.errstate(all="ignore"):
             joined = pieces[:, :, 0] if pieces.shape[2] == 1 else _joined(pieces, n, rule)
             residual = _over_planes(joined[..., RESIDUAL])
-            finite, sounding = ~np.isnan(residual), None
+            finite = ~np.isnan(residual)
+            sounding = None
             if rule.trend_terms:
                 sounding = _over_planes(joined[..., RESIDUAL] - rounding(joined, rule.floors)) > 0
         return cls(
@@ -90,25 +91,26 @@ class Survey:
         if self.ready_summary is not None:
             return self.ready_summary
         assert self.measures is not None and self.roughness is not None
-        measures, rough = self.measures, self.roughness
+        measures = self.measures
+        rough = self.roughness
         size = _over_planes(measures[..., RESIDUAL])
         if not trend_terms:
             size = np.maximum(size, _over_planes(abs(measures[..., MEAN])))
         if self.sounding is not None:
-            size, rough = (
-                np.where(self.sounding, size, 0),
-                np.where(self.sounding[..., None], rough, 0),
-            )
+            size = np.where(self.sounding, size, 0)
+            rough = np.where(self.sounding[..., None], rough, 0)
         out = empty_summary(len(rows))
         out[:, PIECES] = rough.shape[2] * (rough.shape[1] if kept is None else kept.sum(1))
         if kept is not None:
             blank = np.array([np.inf, -np.inf, 0, 0, 0, 0])
             measures = np.where(kept[..., None, None], measures[rows], blank)
-            size, rough = np.where(kept, size[rows], 0), np.where(kept[..., None], rough[rows], 0)
+            size = np.where(kept, size[rows], 0)
+            rough = np.where(kept[..., None], rough[rows], 0)
         for plane in range(measures.shape[2]):
             out[:, NEGATED_LEAST + 2 * plane] = -measures[:, :, plane, LEAST].min(axis=1)
             out[:, GREATEST + 2 * plane] = measures[:, :, plane, MOST].max(axis=1)
-        pieces, rough = rough.shape[2], rough.reshape(len(rows), -1)
+        pieces = rough.shape[2]
+        rough = rough.reshape(len(rows), -1)
         out[:, SIZE], out[:, LOUDEST] = size.max(axis=1), rough.max(axis=1)
         out[:, PLACE] = (rough.argmax(axis=1) + 0.5) / pieces
         with np.errstate(all="ignore"):
@@ -135,7 +137,8 @@ def merged_summary(first: Vector, second: Vector, offset: Any) -> Vector:
     out[..., PLACE] = np.where(is_later, second[..., PLACE] + offset, first[..., PLACE])
     with np.errstate(all="ignore"):
         out[..., TOTAL] = first[..., TOTAL] + second[..., TOTAL]
-        loudest, powers = np.maximum(out[..., LOUDEST, None], 5e-324), np.arange(0, 8, 2)
+        loudest = np.maximum(out[..., LOUDEST, None], 5e-324)
+        powers = np.arange(0, 8, 2)
         out[..., MOMENTS] = sum(
             part[..., MOMENTS] * (part[..., LOUDEST, None] / loudest) ** powers
             for part in (first, second)
@@ -154,7 +157,8 @@ def planes_of(samples: Array) -> list[Array]:
 
 def measure(x: Vector, linear: bool, out: Vector) -> None:
     """Fill ``out[..., measure]`` for the real pieces ``x[..., time]``, in NumPy."""
-    n, time = x.shape[-1], np.arange(x.shape[-1]) - (x.shape[-1] - 1) / 2
+    n = x.shape[-1]
+    time = np.arange(x.shape[-1]) - (x.shape[-1] - 1) / 2
     with np.errstate(all="ignore"):
         out[..., LEAST], out[..., MOST] = x.min(axis=-1), x.max(axis=-1)
         peak = np.maximum(-out[..., LEAST], out[..., MOST])
@@ -162,7 +166,8 @@ def measure(x: Vector, linear: bool, out: Vector) -> None:
         y = np.multiply(x, 1 / unit[..., None], order="C")
         first = y[..., 0].copy()  # measured from its first sample, a constant's mean is exact
         y -= first[..., None]
-        steps, mean = np.diff(y), y.mean(axis=-1)
+        steps = np.diff(y)
+        mean = y.mean(axis=-1)
         y -= mean[..., None]
         slope = np.vecdot(y, time) * (12 / (n * (n * n - 1.0))) if linear and n > 1 else 0 * mean
         if linear:
@@ -180,7 +185,8 @@ def _joined(pieces: Vector, n: int, rule: SurveyRule) -> Vector:
     """Whole segments' measures, by the parallel-axis theorem. Only squares are added."""
     starts = np.arange(0, n, rule.piece)[:, None]
     lengths = np.minimum(rule.piece, n - starts) * 1.0
-    centres, inertias = starts + (lengths - n) / 2, lengths * (lengths**2 - 1) / 12
+    centres = starts + (lengths - n) / 2
+    inertias = lengths * (lengths**2 - 1) / 12
     out = pieces.max(axis=2)
     out[..., LEAST] = pieces[..., LEAST].min(axis=2)
     peak = np.maximum(-out[..., LEAST], out[..., MOST])

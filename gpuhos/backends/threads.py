@@ -40,7 +40,8 @@ def run_all(task: Callable[[Item], object], items: Sequence[Item], workers: int)
             task(item)
         return
 
-    waiting, failed = deque(items), threading.Event()
+    waiting = deque(items)
+    failed = threading.Event()
 
     def drain() -> None:
         _current.failed = failed

@@ -91,7 +91,8 @@ def npy_header(
         if objects:  # they may be listed, though never read
             return shape, dtype
         raise ValueError("it holds pickled objects, which are never opened; save plain numbers")
-    claimed, held = math.prod(shape) * dtype.itemsize, size - file.tell()
+    claimed = math.prod(shape) * dtype.itemsize
+    held = size - file.tell()
     if claimed > held:
         raise ValueError(f"it is truncated: its header claims {claimed} bytes and it holds {held}")
     return shape, dtype

@@ -32,8 +32,8 @@ def free_host_memory() -> int:
 
 
 def available_cores() -> int:
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([own or 1, *_cpu_quotas()])
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([allowed or 1, *_cpu_quotas()])
 
 
 def _text(path: Path) -> str:
@@ -70,8 +70,10 @@ def _groups(controller: str) -> list[Path]:
         wanted = "" if kind == "cgroup2" else controller
         for controllers, path in memberships:
             if wanted in controllers.split(",") and wanted in ["", *options.split(",")]:
-                own = Path(path).relative_to(root) if Path(path).is_relative_to(root) else Path()
-                folders += [mount / part for part in (own, *own.parents)]
+                our_group = (
+                    Path(path).relative_to(root) if Path(path).is_relative_to(root) else Path()
+                )
+                folders += [mount / part for part in (our_group, *our_group.parents)]
     return folders
 
 

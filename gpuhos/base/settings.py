@@ -43,7 +43,7 @@ def highest_wavelet(fs: float, resolution: float, cycles: float) -> int:
 
 def probe_stride(length: int, ndim: int) -> int:
     """The spacing of the points at which a coherence keeps the mean of its leading power."""
-    return -(-length // _PROBES_PER_AXIS[ndim])
+    return ceil_div(length, _PROBES_PER_AXIS[ndim])
 
 
 class Morlet(NamedTuple):
@@ -264,7 +264,7 @@ class Settings:
         ``pairs[d - 1]`` counts those d hops apart. Of many distances, near ones go together.
         """
         distances = np.flatnonzero(pairs) + 1
-        stride = max(1, -(-len(distances) // _MOST_LAGS))
+        stride = max(1, ceil_div(len(distances), _MOST_LAGS))
         for first in range(0, len(distances), stride):
             some = distances[first : first + stride]
             shift = int(some[len(some) // 2]) * self.hop

@@ -61,6 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show_warning
             warnings.simplefilter("always", SignificanceWarning)
             report = commands.run(arguments)
+        if report.get("tentative"):  # its first note says so already
+            notes[:] = [note for note in notes if "tentative" not in note]
         if "notes" in report:
             report["notes"] = [_in_flags(n, flags) for n in dict.fromkeys(report["notes"] + notes)]
         print(reports.as_json(report) if arguments.json else reports.as_text(report))

@@ -133,7 +133,8 @@ def _add_estimate(command: argparse.ArgumentParser, name: str) -> None:
         usual: dict[str, Any] = {"type": int, "metavar": "N", "help": help}
         add(flag, **usual | how)
 
-    whole, framed = "wavelets delay transfer", "bispectrum bicoherence wavelets"
+    whole = "wavelets delay transfer"
+    framed = "bispectrum bicoherence wavelets"
     add(
         "--window",
         but="wavelets",

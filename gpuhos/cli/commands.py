@@ -35,15 +35,20 @@ def run(arguments: Namespace) -> dict[str, Any]:
 
 def _test(arguments: Namespace) -> dict[str, Any]:
     contents, channel = contents_of(arguments)
-    source, rows = source_of(arguments, contents, channel), []
+    source = source_of(arguments, contents, channel)
+    rows = []
     if source.recording.trials:
         raise ValueError(f"{arguments.file} holds trials, and these tests take one unbroken record")
     options = {"smooth": arguments.smooth, "backend": arguments.backend}
     tests = {"gaussianity": gpuhos.gaussianity_test, "linearity": gpuhos.linearity_test}
     for name, test in tests.items():
         outcomes = np.reshape(test(source.x, **options), (2, -1))
-        for own, statistic, pvalue in zip(source.recording.channels, *outcomes, strict=True):
-            rows.append({"channel": own, "test": name, "statistic": statistic, "pvalue": pvalue})
+        for channel_name, statistic, pvalue in zip(
+            source.recording.channels, *outcomes, strict=True
+        ):
+            rows.append(
+                {"channel": channel_name, "test": name, "statistic": statistic, "pvalue": pvalue}
+            )
     report = {"file": arguments.file, "samples": source.samples}
     return report | {
         "note": "a small pvalue rejects the property",

@@ -60,7 +60,8 @@ def _devices(name: str) -> dict[str, Any]:
     devices = {}
     for k in range(xp.cuda.runtime.getDeviceCount()):
         about = xp.cuda.runtime.getDeviceProperties(k)
-        memory, version = about["totalGlobalMem"] / 2**30, f"sm_{about['major']}{about['minor']}"
+        memory = about["totalGlobalMem"] / 2**30
+        version = f"sm_{about['major']}{about['minor']}"
         devices[f"{k}: {about['name'].decode()}, {version}, {memory:.0f} GiB"] = xp.cuda.Device(k)
     return devices
 
@@ -88,10 +89,12 @@ def _error(backend: str, segments: int, smooth: int, step: int) -> float:
         domain="full",
         backend=backend,
     )
-    spectra, bins = np.fft.fft(x), np.rint(result.freqs[0] * _NPERSEG).astype(int) - smooth // 2
+    spectra = np.fft.fft(x)
+    bins = np.rint(result.freqs[0] * _NPERSEG).astype(int) - smooth // 2
     terms = []
     for u, v in product(range(smooth), repeat=2):
-        a, b = (bins[:, None] + u) % _NPERSEG, (bins[None] + v) % _NPERSEG
+        a = (bins[:, None] + u) % _NPERSEG
+        b = (bins[None] + v) % _NPERSEG
         terms.append(
             spectra[:, a] * spectra[:, b] * spectra[:, (a + b) % _NPERSEG].conj() / _NPERSEG
         )

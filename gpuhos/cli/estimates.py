@@ -74,10 +74,8 @@ def report_on(
 
 
 def _panels(arguments: Namespace, source: Source) -> int:
-    count, listed = (
-        len(source.recording.channels),
-        source.options.get("pairs", source.options.get("triples")),
-    )
+    count = len(source.recording.channels)
+    listed = source.options.get("pairs", source.options.get("triples"))
     if getattr(arguments, "show", None) == "matrix" or arguments.command in ("transfer", "modes"):
         return 1
     usual = {"pac": count**2, "delay": count * (count - 1) // 2}.get(arguments.command, count)

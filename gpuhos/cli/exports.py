@@ -56,8 +56,10 @@ def draw(result: Result, arguments: Namespace) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    path, show = arguments.plot, getattr(arguments, "show", None)
-    count, figure = 1 if show == "matrix" else len(result.channels or [""]), Figure(dpi=130)
+    path = arguments.plot
+    show = getattr(arguments, "show", None)
+    count = 1 if show == "matrix" else len(result.channels or [""])
+    figure = Figure(dpi=130)
     FigureCanvasAgg(figure)
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
     for channel, ax in enumerate(axes):
@@ -80,14 +82,16 @@ def draw(result: Result, arguments: Namespace) -> None:
 
 def _columns(result: Result) -> dict[str, Vector]:
     """Real arrays over the grid. Neither CSV nor netCDF has complex numbers."""
-    values, grids = result.values, result._grids() if isinstance(result, Gridded) else {}
+    values = result.values
+    grids = result._grids() if isinstance(result, Gridded) else {}
     if np.iscomplexobj(values):
         return {"real": values.real, "imag": values.imag, **grids}
     return {result.kind.replace("-", "_").replace(" ", "_"): values, **grids}
 
 
 def _netcdf(result: Result, path: str) -> None:
-    array, columns = result.to_xarray(), _columns(result)
+    array = result.to_xarray()
+    columns = _columns(result)
     dataset = array.reset_coords(set(columns) & set(array.coords), drop=True).coords.to_dataset()
     dataset = dataset.assign({name: (array.dims, values) for name, values in columns.items()})
     # HDF5 crashes the process when a write of its own fails, so it writes to memory.

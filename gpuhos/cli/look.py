@@ -88,7 +88,8 @@ def _finding(result: Coherence, peaks: list[dict[str, Any]]) -> str:
     if not peaks:
         return f"{caution}No significant coupling was found in {name}."
     unit, _, factor = result._scale
-    first, second = factor * peaks[0]["f1"], factor * peaks[0]["f2"]
+    first = factor * peaks[0]["f1"]
+    second = factor * peaks[0]["f2"]
     hum = (
         " This may be only mains hum." if any("mains hum" in note for note in result.notes) else ""
     )

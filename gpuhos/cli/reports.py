@@ -22,7 +22,9 @@ def as_json(report: dict[str, Any]) -> str:
 def as_text(report: dict[str, Any]) -> str:
     if "finding" in report:
         return _look_as_text(_plain(report))
-    facts, tables, remarks = [], [], []
+    facts = []
+    tables = []
+    remarks = []
     for name, value in _plain(report).items():
         if name in ("notes", "set_aside", "command"):
             label = name.replace("notes", "note").replace("_", " ")

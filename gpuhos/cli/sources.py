@@ -33,8 +33,8 @@ class Source:
     @property
     def x(self) -> Any:
         """One channel gives a result with no axis of channels."""
-        own = self.recording
-        return own if len(own.channels) > 1 else replace(own, data=own.data[0])
+        found = self.recording
+        return found if len(found.channels) > 1 else replace(found, data=found.data[0])
 
 
 def contents_of(arguments: Namespace, *, takes_largest: bool = False) -> tuple[Contents, Channel]:
@@ -56,9 +56,10 @@ def source_of(arguments: Namespace, contents: Contents, channel: Channel) -> Sou
     if listed and channel is not None:
         raise ValueError(f"{flag}= and channel= both choose channels; leave out channel=")
     if listed:
-        numbers = [[_one(contents, flag, name) for name in own] for own in listed]
+        numbers = [[_one(contents, flag, name) for name in group] for group in listed]
         rows, places = np.unique(numbers, return_inverse=True)
-        channel, options[f"{flag}s"] = rows.tolist(), places.reshape(len(listed), -1)
+        channel = rows.tolist()
+        options[f"{flag}s"] = places.reshape(len(listed), -1)
     elif (
         channel is None and len(contents.tracks) > 1 and arguments.command not in _TAKE_ALL_CHANNELS
     ):

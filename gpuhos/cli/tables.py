@@ -23,7 +23,9 @@ def run(arguments: Namespace) -> dict[str, Any]:
     for file in filter(Path.exists, map(Path, arguments.files)):
         exports.check_targets(str(file), arguments.output, None)
     regions = _regions(arguments.region)
-    rows, failures, notes = [], [], []
+    rows = []
+    failures = []
+    notes = []
     for name in arguments.files:
         try:
             one = Namespace(**vars(arguments), file=name)

@@ -24,7 +24,8 @@ from .sums.tally import Tally
 
 def compute(job: Job) -> Output:
     """The whole estimate."""
-    source, out = job.source, job.execution.out
+    source = job.source
+    out = job.execution.out
     if out is None and source.signal.device_array is None:
         refuse_oversize(job.whole, field_types(job.recipe, source.settings))
     remedy = "lower nperseg or noverlap, or ask for less with bands or step"
@@ -46,7 +47,9 @@ def compute(job: Job) -> Output:
 
 
 def _attempt(job: Job, double: bool, backend: Backend, max_memory: int | None) -> Output:
-    source, out, xp = job.source, job.execution.out, job.source.signal.xp
+    source = job.source
+    out = job.execution.out
+    xp = job.source.signal.xp
     if out is None and xp is not np:
         refuse_oversize(job.whole, field_types(job.recipe, source.settings), backend)
     output = Output(
@@ -72,7 +75,9 @@ class _Tiles:
     """If a device runs short of memory, the tiles that are left are planned again, smaller."""
 
     def __init__(self, job: Job, backend: Backend, max_memory: int | None) -> None:
-        self._job, self._backend, self._budget = job, backend, max_memory
+        self._job = job
+        self._backend = backend
+        self._budget = max_memory
         self._demand = job.demand(job.whole, in_place=False, all_channels=True)
         self._passes = Passes(job, self._demand, backend, max_memory)
         self._start(self._passes.tiles())
@@ -95,16 +100,20 @@ class _Tiles:
 
     def _next(self, backend: Backend, budget: int | None) -> Output | None:
         if budget != self._budget:
-            self._outputs, advance = iter(()), self._passes.advance
-            self._passes, self._budget = Passes(self._job, self._demand, backend, budget), budget
-            self._passes.advance, shape = advance, self._passes.plan.shape
+            self._outputs = iter(())
+            advance = self._passes.advance
+            self._passes = Passes(self._job, self._demand, backend, budget)
+            self._budget = budget
+            self._passes.advance = advance
+            shape = self._passes.plan.shape
             self._start(chain.from_iterable(tile.split(shape) for tile in self._left))
         output = next(self._outputs, None)
         next(self._left, None)
         return output
 
     def __iter__(self) -> Iterator[Output]:
-        output, shown = self._first.pop(), self._job.execution.progress
+        output = self._first.pop()
+        shown = self._job.execution.progress
         with progress_bar(shown, self._count, "tile") as advance:
             while output is not None:
                 yield output
@@ -116,7 +125,8 @@ class _Tiles:
                     if self._job.execution.backend != "auto":
                         raise
                     self._backend = backends.give_up_compiling(error, self._backend.workers)
-                    budget, self._budget = self._budget, -1  # so that the rest is planned again
+                    budget = self._budget
+                    self._budget = -1  # so that the rest is planned again
                     output = shrinking(self._next, budget, self._backend)
 
     def _count(self) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..backends.region import UNBOUNDED, Region
 from ..base.settings import Settings, probe_stride
-from ..base.slicing import slices
+from ..base.slicing import ceil_div, slices
 from ..base.types import Vector
 
 _EDGE_TOLERANCE = 1e-13
@@ -58,7 +58,8 @@ class Tile:
     @cached_property
     def region(self) -> Region:
         """Its points that lie in the domain."""
-        settings, ndim = self.settings, len(self.axes)
+        settings = self.settings
+        ndim = len(self.axes)
         if settings.domain == "full":
             return Region.everything(ndim)
         limit = settings.highest_sum // settings.step
@@ -78,8 +79,8 @@ class Tile:
         for channels, *parts in product(*map(slices, self.shape, shape)):
             axes = tuple(axis[part] for axis, part in zip(self.axes, parts, strict=True))
             first = self.channels.start
-            own = slice(first + channels.start, first + channels.stop)
-            yield Tile(self.settings, own, axes)
+            among_all = slice(first + channels.start, first + channels.stop)
+            yield Tile(self.settings, among_all, axes)
 
     @cached_property
     def probe_index(self) -> tuple[slice, ...]:
@@ -105,7 +106,8 @@ class Tile:
     @cached_property
     def raw_bins(self) -> tuple[range, ...]:
         """For each leg, the bins that the windows read."""
-        kernel, axes = self.settings.kernel, self.axes
+        kernel = self.settings.kernel
+        axes = self.axes
         if not kernel.is_point:
             pairs = zip(axes, kernel.widths, strict=True)
             axes = tuple(range(a[0] - w // 2, a[-1] - w // 2 + w) for a, w in pairs)
@@ -121,8 +123,11 @@ class Tile:
 
 
 def _axis(settings: Settings, d: int) -> range:
-    nfft, step, fs = settings.nfft, settings.step, settings.fs
-    low, high = -(nfft // 2), (nfft - 1) // 2
+    nfft = settings.nfft
+    step = settings.step
+    fs = settings.fs
+    low = -(nfft // 2)
+    high = (nfft - 1) // 2
     if settings.bands is not None:
         start, stop = map(settings.bins, settings.bands[d])
         slack = _EDGE_TOLERANCE * nfft
@@ -131,10 +136,11 @@ def _axis(settings: Settings, d: int) -> range:
                 f"bands[{d}]={settings.bands[d]} passes the Nyquist frequency; "
                 f"keep it within ±{fs / 2:g}, or correct fs={fs:g}"
             )
-        low, high = math.ceil(start - slack), math.floor(stop + slack)
+        low = math.ceil(start - slack)
+        high = math.floor(stop + slack)
     if settings.domain == "principal":
         low, high = (0, nfft // 2 // (d + 1)) if settings.bands is None else (max(low, 0), high)
-    bins = range(-(-low // step) * step, high + 1, step)
+    bins = range(ceil_div(low, step) * step, high + 1, step)
     if not bins:
         assert settings.bands is not None
         raise ValueError(

@@ -81,8 +81,10 @@ def cumulant(
     (11, 11)
     """
     options = _options(locals())
-    order, call = checks.integer("order", order, 2, 4), _call(x, UNSTATED, options)
-    longest, given = call.settings.nperseg - 1, np.array(checks.plain(fixed), object).ravel()
+    order = checks.integer("order", order, 2, 4)
+    call = _call(x, UNSTATED, options)
+    longest = call.settings.nperseg - 1
+    given = np.array(checks.plain(fixed), object).ravel()
     maxlag = checks.integer("maxlag", maxlag, 0, longest, " for the segments")
     if len(given) > order - 2:
         raise ValueError(
@@ -142,7 +144,8 @@ def indirect_bispectrum(
     """
     options = _options(locals()) | {"nfft": None}
     call = _call(x, fs, options)
-    source, longest = call.source, call.settings.nperseg - 1
+    source = call.source
+    longest = call.settings.nperseg - 1
     usual = round(2 * (source.signal.length * source.signal.trials) ** (1 / 3))
     maxlag = min(longest, usual) if maxlag is None else maxlag
     maxlag = checks.integer("maxlag", maxlag, 1, longest, " for the segments")
@@ -192,7 +195,8 @@ def _call(x: Samples, fs: float, options: Mapping[str, Any]) -> calls.Call:
 
 def _transformed(whole: Tile, backend: Backend, third: Array) -> Array:
     """The DFT of the lag-windowed cumulant ``[channel, lag, lag]``, at the bins of `whole`."""
-    settings, xp = whole.settings, backend.xp
+    settings = whole.settings
+    xp = backend.xp
     assert settings.lag_window is not None
     name, maxlag, _ = settings.lag_window
     lags = np.arange(-maxlag, maxlag + 1)
@@ -204,7 +208,8 @@ def _transformed(whole: Tile, backend: Backend, third: Array) -> Array:
         i, j = np.ix_(lags[rows], lags)
         index = i + maxlag, j + maxlag
         if settings.is_real:
-            first, last = np.minimum(np.minimum(i, j), 0), np.maximum(np.maximum(i, j), 0)
+            first = np.minimum(np.minimum(i, j), 0)
+            last = np.maximum(np.maximum(i, j), 0)
             index = np.minimum(i + j - 2 * first - last, maxlag), np.minimum(last - first, maxlag)
         weights = xp.asarray(along[abs(i)] * along[abs(j)] * along[abs(i - j)])
         half[:, rows] = xp.matmul(

@@ -135,13 +135,13 @@ def _estimate(
         result, np.r_[source.bins, -source.bins] if source.settings.is_real else source.bins
     )
     keep = [
-        np.isin(own, np.rint(source.settings.bins(axis)))
-        for own, axis in zip(result._planes.bins, given.axes, strict=True)
+        np.isin(leg_bins, np.rint(source.settings.bins(axis)))
+        for leg_bins, axis in zip(result._planes.bins, given.axes, strict=True)
     ]
-    if all(own.all() for own in keep):
+    if all(is_kept.all() for is_kept in keep):
         return result
-    i, j = (source.signal.xp.asarray(np.flatnonzero(own)) for own in keep)
-    freqs = tuple(own[kept] for own, kept in zip(result.freqs, keep, strict=True))
+    i, j = (source.signal.xp.asarray(np.flatnonzero(is_kept)) for is_kept in keep)
+    freqs = tuple(freq[kept] for freq, kept in zip(result.freqs, keep, strict=True))
     return _regridded(
         result, freqs, lambda grid: grid[..., i[:, None], j], lambda power, d: power[..., (i, j)[d]]
     )
@@ -149,8 +149,10 @@ def _estimate(
 
 def blank_missing(result: Gridded, held: Vector) -> None:
     """Put NaN at each point whose window reads a bin that is not among those `held`."""
-    settings, (first, second) = result.settings, result._planes.bins
-    widths, nfft = settings.kernel.widths, settings.nfft
+    settings = result.settings
+    first, second = result._planes.bins
+    widths = settings.kernel.widths
+    nfft = settings.nfft
     lacking = np.ones(nfft, int)
     lacking[held % nfft] = 0
     before = np.r_[0, np.cumsum(np.tile(lacking, 3))]
@@ -158,7 +160,8 @@ def blank_missing(result: Gridded, held: Vector) -> None:
     def lacks(start: Vector, width: int) -> Vector:
         return np.asarray(before[start % nfft + width] > before[start % nfft])
 
-    first, second = first - widths[0] // 2, second - widths[1] // 2
+    first = first - widths[0] // 2
+    second = second - widths[1] // 2
     along = lacks(first, widths[0]), lacks(second, widths[1])
     missing = along[0][:, None] | along[1] | lacks(first[:, None] + second, sum(widths) - 1)
     whole = Tile.whole(settings, 1)
@@ -202,9 +205,12 @@ def _by_points(
 ) -> Estimate:
     """On an uneven grid, each point that has its sum is estimated as a channel of its own."""
     assert given.axes is not None
-    call, source, (first, second) = given.call, given.call.source, given.axes
+    call = given.call
+    source = given.call.source
+    first, second = given.axes
     i, j, legs = spectral_input.matched_points(given)
-    count, xp = len(i), source.signal.xp
+    count = len(i)
+    xp = source.signal.xp
     tiny = replace(
         source.settings,
         nfft=8,
@@ -215,18 +221,16 @@ def _by_points(
         domain="full",
         is_real=True,
     )
-    signal, rows = (
-        Triads(source.signal, legs),
-        source.legs[:, None] * count + np.arange(count)[:, None],
-    )
-    own = Coefficients(
+    signal = Triads(source.signal, legs)
+    rows = source.legs[:, None] * count + np.arange(count)[:, None]
+    at_points = Coefficients(
         signal,
         replace(tiny, fs=8.0, scaling="none"),
         rows.reshape(-1, 3),
         (*source.shape, count),
         bins=np.arange(1, 4),
     )
-    result = estimate(replace(call, source=own, channels=None).prepared())
+    result = estimate(replace(call, source=at_points, channels=None).prepared())
 
     def spread(values: Any, order: int, *index: Vector, shape: tuple[int, ...]) -> Any:
         mantissa, exponent = source.settings.scale(order) if order else (1, 0)
@@ -239,7 +243,7 @@ def _by_points(
     blocks = {}
     if "block_counts" in result._evidence:
         blocks["block_counts"] = result._evidence["block_counts"].min(axis=-2)
-    counts = np.broadcast_to(result.nsegments, own.shape).min(axis=-1)
+    counts = np.broadcast_to(result.nsegments, at_points.shape).min(axis=-1)
     return _regridded(
         result,
         (first, second),

@@ -122,7 +122,8 @@ def _test(
 ) -> TestResult:
     """Cells on the `diagonal` have half the noncentrality."""
     wiring = calls.own_wiring(x, UNSTATED, 3, options)
-    signal, n = wiring.signal, wiring.signal.length
+    signal = wiring.signal
+    n = wiring.signal.length
     refuse_short_or_transposed(signal)
     if signal.dtype.kind == "c":
         raise TypeError(f"x has dtype {signal.dtype}; the test needs a real series")
@@ -137,7 +138,8 @@ def _test(
     width = min(n // 12, round(n**_WIDTH_EXPONENT)) if smooth is None else smooth
     width = checks.integer("smooth", width, 2, n // 12, f" for {n} samples")
     refuse_gaps(signal, np.arange(signal.rows), "mend the sample, or test an unbroken stretch")
-    found, is_emptied = np.empty((2, signal.rows)), False
+    found = np.empty((2, signal.rows))
+    is_emptied = False
     for row in range(signal.rows):
         white = hinich.whitened(checks.on_host(signal.read(np.array([row]), EVERY, 0, n))[0])
         how: dict[str, Any] = {

@@ -234,9 +234,11 @@ def _matrices(
         slab_weights = xp.asarray(weights[part])
         closed = None
         for run in runs:
-            (first, second, closing), count = rows[run.start].tolist(), run.stop - run.start
+            first, second, closing = rows[run.start].tolist()
+            count = run.stop - run.start
             if closing != closed:
-                closed, weighted = closing, (spectra[closing].conj() * slab_weights).T
+                closed = closing
+                weighted = (spectra[closing].conj() * slab_weights).T
             products = room[: count * spectra[0].size].reshape(count, segments, -1)
             xp.multiply(
                 spectra[first : first + count],

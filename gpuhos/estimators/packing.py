@@ -40,7 +40,8 @@ def as_spectrum(output: Output, call: Call, *, cumulant: bool = False) -> Polysp
 
 
 def _divide_by_terms(spread: Array, result: Gridded, call: Call) -> None:
-    planes, xp = result._planes, call.source.signal.xp
+    planes = result._planes
+    xp = call.source.signal.xp
     budget = min(call.execution.max_memory or 16 * MIB, 16 * MIB)
     lacking = np.array([law.has_too_few for law in planes.laws])[planes.kinds]
     # For counts, the spread is that of each segment's mean over the window, and not of its terms.
@@ -121,7 +122,8 @@ def as_coherence(output: Output, call: Call, norm: str) -> Coherence:
 
 def blank_unaveraged(output: Output, call: Call, result: Gridded) -> None:
     """One product has a coherence of 1, whatever the signal. `nan_policy` may leave only one."""
-    counts, settings = output.census.counts, result.settings
+    counts = output.census.counts
+    settings = result.settings
     lacking = counts <= settings.kernel.is_point
     if lacking.all():
         refuse_one_segment(settings, "bicoherence is 1 everywhere")
@@ -171,7 +173,8 @@ def coherence_fields(output: Output, call: Call, kind: str) -> dict[str, Any]:
 
 
 def _from_samples(census: Census, call: Call) -> Iterator[tuple[str, Vector]]:
-    source, summary = call.source, census.summary
+    source = call.source
+    summary = census.summary
     m0, m1, m2, m3 = np.moveaxis(summary[..., MOMENTS], -1, 0)
     inflation = np.where(summary[..., LOUDEST] > 0, m0 * m3 / np.maximum(m1 * m2, 1e-300), 1)
     worst = np.arange(len(summary)), inflation.argmax(axis=1)
@@ -190,7 +193,9 @@ def shaped(array: Array, call: Call) -> Array:
 
 
 def common_fields(output: Output, call: Call, kind: str) -> dict[str, Any]:
-    source, census, values = call.source, output.census, output.arrays["values"]
+    source = call.source
+    census = output.census
+    values = output.arrays["values"]
     is_cross = source.is_cross
     evidence = Evidence()
     if not np.array_equal(census.pairs, call.settings.unbroken_pairs(census.counts)):

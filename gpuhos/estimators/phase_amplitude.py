@@ -129,7 +129,8 @@ class PairPlan:
     def estimate(self, call: calls.Call) -> Comodulogram:
         recipe = pac_formulas.recipe(call.settings, self.norm, self.antisymmetric, self.pairs)
         output = compute(call.job(recipe))
-        values, xp = output.arrays["values"], call.source.signal.xp
+        values = output.arrays["values"]
+        xp = call.source.signal.xp
         with on_its_device(values):
             if self.norm is not None:
                 xp.sqrt(xp.minimum(values, 1, out=values), out=values)  # rounding may pass 1

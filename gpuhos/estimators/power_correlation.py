@@ -185,7 +185,8 @@ def _add(
 ) -> None:
     legs = [leg[:, segments] for leg in chunk.legs]
     powers = [leg.real**2 + leg.imag**2 for leg in legs]
-    first, second = powers[0], powers[-1]
+    first = powers[0]
+    second = powers[-1]
     parts = {
         "count": backend.xp.asarray(chunk.kept[:, segments].sum(axis=1)[:, None, None] * 1.0),
         "first": first.sum(axis=1)[:, :, None],
@@ -256,5 +257,5 @@ def _jackknife(formula: Any, total: Totals, blocks: list[Totals], xp: Any) -> Ar
     squares = 0
     for block in blocks:
         squares += (formula({name: total[name] - block[name] for name in total}) - whole) ** 2
-    count = sum(block["count"] > 0 for block in blocks)
+    count: Array = sum(block["count"] > 0 for block in blocks)
     return xp.sqrt(squares * (count - 1) ** 2 / (count * (count - 3).clip(1)))

@@ -74,15 +74,14 @@ class Accumulator:
             )
         self._lock = Lock()
         self._labels: tuple[str, ...] | None = None
-        order, self._has_rate = check_order(order, cumulant), is_stated(fs)
+        order = check_order(order, cumulant)
+        self._has_rate = is_stated(fs)
         self._settings = parse_settings(
             options, checks.positive("fs", fs), order, None, null=check_null(null)
         )
-        self._execution, self._options, self._cumulant = (
-            parse_execution(options),
-            options,
-            bool(cumulant),
-        )
+        self._execution = parse_execution(options)
+        self._options = options
+        self._cumulant = bool(cumulant)
         self._norm = norm and checks.choice("norm", norm, formulas.NORMS)
         if cumulant or order > 4:
             self._norm = None
@@ -97,7 +96,8 @@ class Accumulator:
             Tile.whole(self._settings, 1)  # refuses impossible bands now
 
     def __repr__(self) -> str:
-        settings, samples = self._settings, self._stream.samples if self._stream else 0
+        settings = self._settings
+        samples = self._stream.samples if self._stream else 0
         return f"<Accumulator order={settings.order} nperseg={settings.nperseg} {samples=}>"
 
     @borrowing.returned()
@@ -154,7 +154,8 @@ class Accumulator:
         with self._lock:
             self._check_alike(other)
             self._check_labels("other", other._labels)
-            ours, theirs = self._stream, other._stream
+            ours = self._stream
+            theirs = other._stream
             if ours is None or theirs is None:
                 self._stream = ours or theirs
             else:
@@ -189,7 +190,8 @@ class Accumulator:
         return formulas.spectrum(self._settings, cumulant=self._cumulant)
 
     def _start(self, given: Input) -> Stream:
-        known, signal = self._settings, given.signal
+        known = self._settings
+        signal = given.signal
         fs = rate(known.fs if self._has_rate else UNSTATED, given)
         like = Stream.stand_in(signal.shape, signal.dtype, signal.device_array, known.nperseg)
         settings = parse_settings(
@@ -244,7 +246,8 @@ class Accumulator:
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         """For a pickle of version 0."""
-        old, relic = attributes["_settings"], attributes["_state"]
+        old = attributes["_settings"]
+        relic = attributes["_state"]
         arguments = {
             "fs": old.fs,
             "order": old.order,

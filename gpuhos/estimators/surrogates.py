@@ -93,13 +93,15 @@ def surrogate_test(
     """
 
     checks.choice("method", method, METHODS)
-    count, generator = checks.integer("count", count, 1), _generator(rng)
+    count = checks.integer("count", count, 1)
+    generator = _generator(rng)
     estimate: Callable[[calls.Call], Coherence]
     if pairs is not None and triples is None:
         listed = None if isinstance(pairs, str) and pairs == "all" else pairs
         refuse_unknown(options, PacOptions.__annotations__, "with pairs")
         plan = PairPlan.of(x, fs, listed, antisymmetric, norm or "hagihira", options)
-        call, estimate = plan.call, plan.estimate
+        call = plan.call
+        estimate = plan.estimate
         recipe = pac_formulas.recipe(call.settings, plan.norm, plan.antisymmetric, plan.pairs)
     elif pairs is not None or antisymmetric:
         raise TypeError("pass pairs=, with antisymmetric if you wish, or else triples=")
@@ -116,10 +118,8 @@ def surrogate_test(
         def estimate(call: calls.Call) -> Coherence:
             return coherence.estimate(call, norm or "kim-powers")  # type: ignore[arg-type]
 
-    shown, call = (
-        call.execution.progress,
-        replace(call, execution=replace(call.execution, progress=False)),
-    )
+    shown = call.execution.progress
+    call = replace(call, execution=replace(call.execution, progress=False))
     rows, legs = np.unique(call.source.legs, return_inverse=True)
     legs = legs.reshape(-1, 3)
     if method == "shuffle":
@@ -139,7 +139,8 @@ def surrogate_test(
     values = result._flat(result.values)
     # A surrogate that equals the signal but for rounding must count as a tie.
     bar = values * (1 - 64 * np.finfo(values.dtype).eps)
-    ranks, maxima = np.zeros(values.shape, np.int32), np.empty((len(values), count))
+    ranks = np.zeros(values.shape, np.int32)
+    maxima = np.empty((len(values), count))
     with progress_bar(shown, lambda: count, "surrogate") as advance:
         for k in range(count):
             source = replace(plain, signal=Channels(draw(generator), epochs=1))

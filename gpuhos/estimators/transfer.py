@@ -108,7 +108,7 @@ def quadratic_transfer(
     _warn_of_condition(call, fit.condition)
 
     def shaped(array: Vector) -> Vector:
-        return packing.shaped(array, call)
+        return np.asarray(packing.shaped(array, call))
 
     signed = settings.frequencies(np.arange(-highest, highest + 1))
     return QuadraticTransfer(

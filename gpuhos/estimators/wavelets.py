@@ -191,7 +191,8 @@ def _settings(
     options: Mapping[str, Any],
 ) -> tuple[Settings, Vector]:
     """With the bins that have a wavelet and that some point needs."""
-    fs, n = wiring.fs, wiring.signal.length
+    fs = wiring.fs
+    n = wiring.signal.length
     resolution = checks.positive(
         "resolution", fs / 2 / _USUAL_FREQUENCIES if resolution is None else resolution
     )
@@ -224,7 +225,7 @@ def _settings(
     whole = Tile.whole(settings, wiring.legs.size // 3)
     remedy = f"raise resolution={resolution:g}, or narrow the bands"
     refuse_larger_than_memory(_POINT_BYTES * math.prod(whole.shape), "the result", remedy)
-    needed = np.concatenate([np.array(own) for own in whole.raw_bins])
+    needed = np.concatenate([np.array(raw_bin) for raw_bin in whole.raw_bins])
     needed = np.unique(abs(needed) if settings.is_real else needed)
     lowest = max(1, math.ceil(4 * wavelets.REACH * wavelets.deviation(settings, 1) / n))
     bins = needed[(abs(needed) >= lowest) & (abs(needed) <= highest)]
@@ -260,9 +261,11 @@ def _warn_of_long_wavelets(whole: Tile, lowest: int, highest: int, samples: int)
 
 def _means(signal: Signal, settings: Settings) -> Vector:
     """``[row, trial]``, over the finite samples; or zeros, if nothing is to be removed."""
-    xp, rows = signal.xp, np.arange(signal.rows)
+    xp = signal.xp
+    rows = np.arange(signal.rows)
     totals = np.zeros((signal.rows, signal.trials), float if settings.is_real else complex)
-    counts, most = np.zeros(totals.shape), 1 << (15 if xp is np else 24)
+    counts = np.zeros(totals.shape)
+    most = 1 << (15 if xp is np else 24)
     for some, trials, times in nested_boxes((*totals.shape, signal.length), most):
         with on_its_device(signal.device_array):
             block = signal.read(rows[some], trials, times.start, times.stop)
@@ -274,4 +277,4 @@ def _means(signal: Signal, settings: Settings) -> Vector:
         signal.release()
     if settings.nan_policy == "raise" and counts.min() < signal.length:
         refuse_gaps(signal, rows)
-    return np.asarray(totals / counts.clip(1) * bool(settings.detrend))
+    return np.asarray(totals / counts.clip(1)) if settings.detrend else np.zeros_like(totals)

@@ -68,7 +68,9 @@ def wave_shape(
     wiring = calls.own_wiring(x, fs, 3, options)
     bands = [(0, wiring.fs / 2) if band is None else band] * 2
     call = calls.segmented(wiring, {**options, "bands": bands, "domain": "principal"})
-    source, settings, device = call.source, call.settings, wiring.signal.device_array
+    source = call.source
+    settings = call.settings
+    device = wiring.signal.device_array
     if not settings.is_real:
         raise TypeError(f"x has dtype {source.signal.dtype}; a wave shape needs a real signal")
 

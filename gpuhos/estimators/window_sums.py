@@ -55,7 +55,8 @@ def window_sums(
     [3.0, 1e+30, 1e+30, 7.0, 9.0]
     """
     signal = Channels(a, name="a")
-    array, ndim = signal.array, len(signal.shape) + 1
+    array = signal.array
+    ndim = len(signal.shape) + 1
     why = f" for a of shape {array.shape}"
     listed = range(ndim) if axes is None else np.ravel(np.array(axes, object))
     chosen = [checks.integer("axes", axis, -ndim, ndim - 1, why) % ndim for axis in listed]

@@ -61,7 +61,7 @@ def readings(cells: Vector, name: str) -> list[Vector]:
             if not np.isnat(moments).any():
                 return [moments]
     texts = [cell.decode(errors="replace") for cell in cells.tolist()]
-    found = [np.array(list(map(_in_utc, own)), "datetime64[us]") for own in _parsed(texts)]
+    found = [np.array(list(map(_in_utc, text)), "datetime64[us]") for text in _parsed(texts)]
     if not found:
         raise unclear(name, texts[0], "are not all in one known form")
     if b":" in cells[0] and not re.search(rb"[-/]|\..*\.|[A-Za-z]{3}", cells[0]):  # no date
@@ -86,7 +86,9 @@ def from_parts(parts: Sequence[Vector]) -> Vector:
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     moments = (12 * (year - 1970) + month - 1).astype(int).astype("datetime64[M]")
     seconds = sum(p * size for p, size in zip(rest, (_DAY, 3600, 60, 1), strict=False))
-    return np.asarray(moments + np.rint(1e6 * (seconds - _DAY * bool(rest))).astype("m8[us]"))
+    if rest:  # days count from 1
+        seconds = seconds - _DAY
+    return np.asarray(moments + np.rint(1e6 * seconds).astype("m8[us]"))
 
 
 def spacing(moments: Vector, name: str, place: Place, *, fill: bool | None = None) -> Spacing:

@@ -140,9 +140,11 @@ class LazySamples:
     chunks = None
 
     def __init__(self, contents: Contents, rows: list[int] | int) -> None:
-        self._contents, self._rows = contents, np.array(rows)
+        self._contents = contents
+        self._rows = np.array(rows)
         self.shape = (*self._rows.shape, contents.tracks[self._rows.flat[0]].length)
-        self.ndim, self.dtype = len(self.shape), contents.dtype
+        self.ndim = len(self.shape)
+        self.dtype = contents.dtype
 
     def __repr__(self) -> str:
         return f"<samples of shape {self.shape}, on disk>"
@@ -159,7 +161,8 @@ class LazySamples:
         if self.ndim == 2 and len(index) == 1 and isinstance(index[0], numbers.Integral):
             return LazySamples(self._contents, self._rows[index])
         *channels, times = (*index, slice(None))[: self.ndim]
-        rows, wanted = np.asarray(self._rows[tuple(channels)]), range(self.shape[-1])[times]
+        rows = np.asarray(self._rows[tuple(channels)])
+        wanted = range(self.shape[-1])[times]
         if isinstance(wanted, int):
             return self[(*channels, slice(wanted, wanted + 1))][..., 0]
         first, length = (

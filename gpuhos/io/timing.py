@@ -69,7 +69,8 @@ def unit_in(name: str) -> float | None:
 
 def guessed_unit(times: Vector, name: str) -> tuple[float, str]:
     """For times that state no unit: the units in a second, and a note of what was assumed."""
-    first, step = times[0], np.median(np.diff(times[:1000])) if len(times) > 1 else 0
+    first = times[0]
+    step = np.median(np.diff(times[:1000])) if len(times) > 1 else 0
     for unit, per_second in ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9):
         if 6e8 < first / per_second < 4e9:
             return per_second, f"the times in {name!r} are taken as {unit} since 1970"
@@ -110,15 +111,19 @@ def spacing(
     if not len(steps):
         return Spacing(None)
     if steps.max() < 1.01 * steps.min():
-        usual, odd = steps[0], np.zeros(1, bool)
+        usual = steps[0]
+        odd = np.zeros(1, bool)
     else:
         usual = np.nan
         if np.isfinite(steps).any():
             usual = np.nanmedian(np.r_[steps, steps[:1]], overwrite_input=True)
         odd = ~(abs(steps - usual) <= 0.55 * usual) | (steps <= 0)
-    slots, strides, note = None, np.broadcast_to(1, steps.shape), ""
+    slots = None
+    strides = np.broadcast_to(1, steps.shape)
+    note = ""
     if fill and odd.any() and (slots := _slots(times, usual)) is not None:
-        strides, odd = np.diff(slots), np.zeros(1, bool)
+        strides = np.diff(slots)
+        odd = np.zeros(1, bool)
         note = f"{slots[-1] + 1 - len(slots)} missing samples are filled with NaN"
 
     span = times[-1] - times[0]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.slicing import ceil_div
 from ..base.types import Vector
 
 
@@ -36,7 +37,8 @@ class Pram:
 
     def __init__(self, processors: int) -> None:
         self.processors = checks.integer("processors", processors, 1)
-        self._cells, self._top = np.zeros(0, complex), 0
+        self._cells = np.zeros(0, complex)
+        self._top = 0
         self._steps = self._work = self._scratch = self._peak = 0
 
     @property
@@ -45,7 +47,8 @@ class Pram:
 
     def store(self, values: Vector) -> Vector:
         """The addresses of new cells that hold the input, or that are for the output."""
-        first, self._top = self._top, self._top + values.size
+        first = self._top
+        self._top = self._top + values.size
         if self._top > len(self._cells):
             self._cells = np.r_[self._cells, np.zeros(self._top)]
         self._cells[first : self._top] = values.ravel()
@@ -80,7 +83,7 @@ class Pram:
         self._cells[target] = operation(
             *(self._cells[read].reshape(target.shape) for read in reads)
         )
-        self._steps += -(-target.size // self.processors)
+        self._steps += ceil_div(target.size, self.processors)
         self._work += target.size
 
 

@@ -22,7 +22,8 @@ def mesh_bispectrum(x: ArrayLike, w: int) -> tuple[Vector, Cost]:
     The samples start on the top row, and processor (i, j) ends with the value at bins (i, j).
     """
     samples = model_input("x", x, 1)
-    n, w = len(samples), checks.integer("w", w, 1, len(samples), " for x")
+    n = len(samples)
+    w = checks.integer("w", w, 1, len(samples), " for x")
     refuse_large("x", n * n)
     mesh = Mesh(n)
     i, j = mesh.coordinates

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..base.slicing import slices
+from ..base.slicing import ceil_div, slices
 from ..base.types import Vector
 from .machines import Cost, Pram
 
@@ -39,11 +39,13 @@ def ws_pram(
     ======== ============= ====================
     """
     matrix = model_input("a", a, 2)
-    n, w = max(matrix.shape), checks.integer("w", w, 1, min(matrix.shape), " for the matrix")
+    n = max(matrix.shape)
+    w = checks.integer("w", w, 1, min(matrix.shape), " for the matrix")
     variants = {"n^2": (n * n, n, n), "nw": (n, w, n), "w^2": (w * w, w, w), "w": (w, 1, w)}
     width, height, length = variants[checks.choice("memory", memory, variants)]
     machine = Pram(_processors(width, n))
-    source, out = machine.store(matrix), machine.store(np.zeros(np.subtract(matrix.shape, w - 1)))
+    source = machine.store(matrix)
+    out = machine.store(np.zeros(np.subtract(matrix.shape, w - 1)))
     for rows, columns in product(slices(out.shape[0], height), slices(out.shape[1], length)):
         halo = source[rows.start : rows.stop + w - 1, columns.start : columns.stop + w - 1]
         if memory == "w":
@@ -67,12 +69,14 @@ def pram_bispectrum(
     """
     samples = model_input("x", x, 1)
     m = checks.integer("nperseg", len(samples) if nperseg is None else nperseg, 2, len(samples))
-    count, w = len(samples) // m, checks.integer("w", w, 1, m, f" for nperseg={m}")
+    count = len(samples) // m
+    w = checks.integer("w", w, 1, m, f" for nperseg={m}")
     refuse_large("x", count * m * m)
     at_once = checks.choice("memory", memory, ("nM", "Mw")) == "nM"
     machine = Pram(_processors(count * m * m if at_once else m, count * m))
     segments = machine.store(samples[: count * m].reshape(count, m))
-    out, height = machine.store(np.zeros((m, m))), m if at_once else w
+    out = machine.store(np.zeros((m, m)))
+    height = m if at_once else w
 
     for some in slices(count, count if at_once else 1):
         spectra = segments[some]
@@ -132,8 +136,9 @@ def _spread(machine: Pram, values: Vector, copies: Vector) -> None:
 
 def _line_sums(machine: Pram, lines: Vector, w: int, out: Vector) -> None:
     """Window sums along the rows."""
-    (rows, n), count = lines.shape, out.shape[1]
-    with machine.scratch(2, rows, -(-n // w), w) as blocks:
+    rows, n = lines.shape
+    count = out.shape[1]
+    with machine.scratch(2, rows, ceil_div(n, w), w) as blocks:
         forward, backward = blocks.reshape(2, rows, -1)
         machine.step(forward[:, :n], _copy, lines)
         machine.step(backward[:, :n], _copy, lines)

@@ -102,7 +102,8 @@ class Result:
 
     def _pick(self, channel: Any, shape: tuple[int, ...]) -> tuple[int, str]:
         """The flat number of one of the channels, which have this shape, and its name."""
-        count, names = math.prod(shape), self.channels or ()
+        count = math.prod(shape)
+        names = self.channels or ()
         if isinstance(channel, str):
             if channel not in names:
                 known = f"one of {checks.abridged(list(map(repr, names)))}, or " if names else ""

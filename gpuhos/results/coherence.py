@@ -127,7 +127,8 @@ class Coherence(Gridded):
 
         For surrogates, that is the chance of passing it anywhere in the channel.
         """
-        level, null = self._checked_level(level), self._null
+        level = self._checked_level(level)
+        null = self._null
         is_calibrated = self.norm == "kim-powers" or not self._is_tested_by_kim_powers
         if not is_calibrated and isinstance(null, GaussianNull):
             raise ValueError(
@@ -274,13 +275,12 @@ class Coherence(Gridded):
         return super()._attributes() | {"norm": self.norm}
 
     def _view(self, planes: slice, show: str, level: float | None) -> figures.View:
-        values, axes = self._of(self.values, planes), self._axes
+        values = self._of(self.values, planes)
+        axes = self._axes
         if show == "summed":
             freqs, means = self.summed()
-            means, axis = (
-                self._of(means, planes),
-                axes[-1]._replace(name="f1 + f2", values=freqs * self._scale.factor),
-            )
+            means = self._of(means, planes)
+            axis = axes[-1]._replace(name="f1 + f2", values=freqs * self._scale.factor)
             return figures.View(
                 "linear", [*axes[:-2], axis], means, means, f"Summed {self._quantity}"
             )

@@ -46,8 +46,8 @@ class TimeDelay(Result):
         ) + f"time delay (method {self.method})"
 
     def _attributes(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("method", "antisymmetric", "band")}
-        return super()._attributes() | own
+        of_delay = {name: getattr(self, name) for name in ("method", "antisymmetric", "band")}
+        return super()._attributes() | of_delay
 
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` along ``lag``, with `delay` as a coordinate."""
@@ -76,10 +76,8 @@ class TimeDelay(Result):
     ) -> Axes:
         """Draw one channel's or pair's strength against lag, and return the axes."""
         number, name = self._pick(channel, self.values.shape[:-1])
-        values, delay = (
-            on_host(self.values).reshape(-1, len(self.lags))[number],
-            np.ravel(self.delay)[number],
-        )
+        values = on_host(self.values).reshape(-1, len(self.lags))[number]
+        delay = np.ravel(self.delay)[number]
         unit = self._scale[:2][1]
         note = "No lag stands out" if np.isnan(delay) else f"Delay: {delay:.6g} {unit}"
         if self.delay_error is not None and not np.isnan(delay):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from ..base import checks
+from ..base.slicing import ceil_div
 from ..base.text import printable
 from ..base.types import Vector
 
@@ -67,12 +68,13 @@ class View(NamedTuple):
 
     def cropped(self, limits: Sequence[float]) -> View:
         """Up to these sizes on its last axes."""
-        view, first = self, max(0, len(self.axes) - len(limits))
+        view = self
+        first = max(0, len(self.axes) - len(limits))
         for d, (axis, limit) in enumerate(zip(self.axes[first:], limits, strict=False), first):
             if len(kept := np.flatnonzero(abs(axis.values) <= limit)) < 2:
                 raise ValueError(f"zoom={limit:g} leaves nothing of {axis.name} to draw; raise it")
             axes = [*view.axes[:d], axis._replace(values=axis.values[kept]), *view.axes[d + 1 :]]
-            power = [own[kept] if k == d else own for k, own in enumerate(view.power)]
+            power = [curve[kept] if k == d else curve for k, curve in enumerate(view.power)]
             view = view.transformed(partial(np.take, indices=kept, axis=d))._replace(
                 axes=axes, power=power
             )
@@ -128,12 +130,14 @@ def _plane(ax: Axes, view: View) -> Axes:
         _mark(ax, x.values, y.values, view.marks)
     ax.set(xlabel=x.title, ylabel=y.title, xlim=extent[:2], ylim=extent[2:])
     ax.locator_params(axis="x", nbins=7)  # long numbers would touch
-    for own, axis, angle in (ax.xaxis, x, 90), (ax.yaxis, y, 0):
+    for drawn_axis, axis, angle in (ax.xaxis, x, 90), (ax.yaxis, y, 0):
         if not 1e-4 < abs(axis.values).max() < 1e5:  # a common factor would lie under the margins
-            own.set_major_formatter(checks.optional("matplotlib.ticker", "plot").EngFormatter())
+            drawn_axis.set_major_formatter(
+                checks.optional("matplotlib.ticker", "plot").EngFormatter()
+            )
         if axis.labels:
-            some = slice(None, None, -(-len(axis.labels) // _MOST_LABELS))
-            own.set_ticks(
+            some = slice(None, None, ceil_div(len(axis.labels), _MOST_LABELS))
+            drawn_axis.set_ticks(
                 axis.values[some],
                 list(map(printable, axis.labels[some])),
                 rotation=angle,

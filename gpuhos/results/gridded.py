@@ -117,7 +117,8 @@ class Gridded(Result):
 
     @cached_property
     def _planes(self) -> Planes:
-        settings, leading = self.settings, self._leading
+        settings = self.settings
+        leading = self._leading
         counts = np.broadcast_to(self.nsegments, leading).ravel()
         signals = np.broadcast_to(
             0 if self.signals is None else self.signals, (*leading, settings.order)

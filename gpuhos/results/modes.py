@@ -155,7 +155,8 @@ class ModeDecomposition(Gridded):
             2, layout="constrained", sharex=True
         )
         unit, _, factor = self._scale
-        first, second = f1 * factor, f2 * factor
+        first = f1 * factor
+        second = f2 * factor
         titles = (
             f"The mode at {first + second:.4g} {unit}",
             f"The product of {first:.4g} and {second:.4g} {unit}",

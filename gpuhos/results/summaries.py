@@ -23,9 +23,9 @@ def by_sum(
     _, firsts, which = np.unique(bins[0][i] + bins[1][j], return_index=True, return_inverse=True)
     totals, counts = np.zeros((2, len(values), len(firsts)))
     for k, plane in enumerate(values):
-        own = plane[i, j]
-        is_given = np.isfinite(own)
-        totals[k] = np.bincount(which[is_given], own[is_given], len(firsts))
+        at_points = plane[i, j]
+        is_given = np.isfinite(at_points)
+        totals[k] = np.bincount(which[is_given], at_points[is_given], len(firsts))
         counts[k] = np.bincount(which[is_given], minlength=len(firsts))
     return freqs[0][i[firsts]] + freqs[1][j[firsts]], totals, counts
 
@@ -36,7 +36,8 @@ def biphase_error(planes: Planes, values: Vector) -> Vector:
     Under a strong coupling the error is linear in the noise, and so overlapping segments share
     more of it than N allows for. That part's share is taken from b², as for legs of equal strength.
     """
-    settings, out = planes.settings, np.empty(values.shape)
+    settings = planes.settings
+    out = np.empty(values.shape)
     order = settings.order
     extra = np.ones(len(values))
     if settings.kernel.is_point and not settings.wavelet:

@@ -59,9 +59,8 @@ class QuadraticTransfer(Gridded):
     def _plot(self, ax: Axes | None, show: str | None, channel: Any, *more: Any) -> Axes:  # type: ignore[override]
         """The plane of Q, with the curves against the output frequency above it."""
         if ax is None:
-            _, ax = checks.optional("matplotlib.pyplot", "plot").subplots(
-                figsize=(8, 8), layout="constrained"
-            )
+            figure = checks.optional("matplotlib.pyplot", "plot").figure(figsize=(8, 8))
+            ax = figure.add_axes((0.13, 0.07, 0.73, 0.43))
         ax = super()._plot(ax, show, channel, *more)
         number, _ = self._pick(channel, self._leading)
         curves = {

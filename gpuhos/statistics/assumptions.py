@@ -59,26 +59,30 @@ def cofluctuation(
     """
     strides = [probe_stride(len(k), len(bins)) for k in bins]
     places = [slice(stride // 2, None, stride) for stride in strides]
-    own = np.ix_(*(k[place] for k, place in zip(bins, places, strict=True)))
+    probed_bins = np.ix_(*(k[place] for k, place in zip(bins, places, strict=True)))
     noise_bandwidth = settings.nperseg * settings.taper_sum(2) / (settings.taper_sum(1) ** 2 or 1)
     lobe = np.clip(_LOBE_OVER_BANDWIDTH * noise_bandwidth, *_LOBE_LIMITS)
     near = lobe * settings.nfft / settings.nperseg + max(settings.kernel.widths) - 1
-    apart = reduce(np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(own, 2)))
+    apart = reduce(
+        np.logical_and, (abs(abs(a) - abs(b)) > near for a, b in combinations(probed_bins, 2))
+    )
     if settings.wavelet:
-        apart = abs(abs(own[0]) - abs(own[1])) * settings.morlet.cycles > 2 * np.hypot(*own)
+        apart = abs(
+            abs(probed_bins[0]) - abs(probed_bins[1])
+        ) * settings.morlet.cycles > 2 * np.hypot(*probed_bins)
     ratios = np.where(np.isnan(values[:, *places]), np.nan, probes)  # only the domain is summed
     with np.errstate(all="ignore"):
         for d, (along, place) in enumerate(zip(power, places, strict=True)):
-            ratios /= along[:, place].reshape(len(ratios), *own[d].shape)
+            ratios /= along[:, place].reshape(len(ratios), *probed_bins[d].shape)
         used = apart & np.isfinite(ratios)
         ratios, used = (array.reshape(len(array), -1) for array in (ratios, used))
         excess = np.where(used, ratios - 1, 0).sum(axis=1) / used.sum(axis=1)
         # Probes that are near, or are each other's mirror images, tell the same thing.
-        distinct = math.prod(min(k.size, 1 + np.ptp(abs(k)) / near) for k in own) / math.factorial(
-            len(own)
-        )
+        distinct = math.prod(
+            min(k.size, 1 + np.ptp(abs(k)) / near) for k in probed_bins
+        ) / math.factorial(len(probed_bins))
         pairs = np.minimum(used.sum(axis=1), distinct) / (
-            1 if len(own) == 2 else _TRIPLES_PER_INDEPENDENT
+            1 if len(probed_bins) == 2 else _TRIPLES_PER_INDEPENDENT
         )
         bar = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(ratios)) / np.sqrt(terms * pairs)
     return excess, bar * (1 + bar)  # few terms give the mean a long tail
@@ -94,7 +98,8 @@ def is_uneven(excess: Vector, bar: Vector, inflation: Vector) -> Vector:
 
 def leaked_share(settings: Settings, bins: Vector, power: Vector) -> Vector:
     """For each plane, the share of its bins that hold much of what far stronger ones leak."""
-    padding, nfft = settings.nfft / settings.nperseg, settings.nfft
+    padding = settings.nfft / settings.nperseg
+    nfft = settings.nfft
     sidelobes = settings.kept("sidelobes", lambda: _sidelobes(settings))
     some = np.unique(np.linspace(0, len(bins) - 1, _LEAKAGE_POINTS).astype(int))
     reach = sidelobes[
@@ -113,11 +118,11 @@ def leaked_share(settings: Settings, bins: Vector, power: Vector) -> Vector:
         for k in np.flatnonzero(
             np.fmax.reduce(power, axis=1) > _FLAT_RANGE * np.fmin.reduce(power, axis=1)
         ):
-            own = power[k, some]
+            probed_power = power[k, some]
             leaked = np.nansum(
-                np.maximum(power[k] - _FAR_STRONGER * own[:, None], 0) * reach, axis=1
+                np.maximum(power[k] - _FAR_STRONGER * probed_power[:, None], 0) * reach, axis=1
             )
-            shares[k] = np.mean(leaked * settings.step / padding > _MUCH_LEAKED * own)
+            shares[k] = np.mean(leaked * settings.step / padding > _MUCH_LEAKED * probed_power)
     return shares
 
 

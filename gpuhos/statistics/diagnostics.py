@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..base.types import Vector
-from . import assumptions
+from . import assumptions, shortages
 from .doubts import Doubt
-from .laws.blocks import FEWEST_BLOCKS
 from .laws.robust import FEWEST_SEGMENTS
 from .nulls import BlockNull, GaussianNull, RobustNull
 from .persistence import Persistence
@@ -27,10 +26,6 @@ _LEAKY_SHARE = 0.15
 _PLAINLY_LEAKY_SHARE = 0.47
 """Of the bins. Under Hann's taper, noise behind a filter that leaves so many has 8% false
 alarms."""
-_MOST_KURTOSIS = 0.02
-"""That counts add to the mean product. Beyond it, over a tenth of the records have a discovery."""
-_FEWEST_TRIPLES = 100
-"""Of counts that share a segment. Without three, a segment's corrected product is zero."""
 _WAVELET_PROBE_TERMS = 1 / 8
 """Of the most that a point has. Most probes lie well below the highest frequency."""
 _SUSPECT_SHARE = 0.5
@@ -52,9 +47,6 @@ _BRIEF_EXCESS = 4
 _STEADY_LOUDNESS = 1.5
 """The most that the samples' loudness may add to the null's variance, for a signal called
 steady."""
-_DEAD_TIME_SCORE = 3.3
-"""Standard errors, which pure counts pass in one record in 2000."""
-_LEAST_DEFICIT = 0.005
 
 
 class Checkup:
@@ -76,7 +68,9 @@ class Checkup:
         self._none = np.zeros(len(null.values), bool)
 
     def doubts(self) -> list[Doubt]:
-        found = [*self._too_few(), *self._of_counts()]
+        found = list(shortages.of_segments(self._null))
+        if "events" in self._evidence:
+            found += shortages.of_counts(self._null, self._evidence["events"], self._power[0])
         # A doubt that explains a plane's discoveries spares it those whose remedies are weaker.
         explained = self._null.lacking.copy()
         with np.errstate(all="ignore"):
@@ -90,85 +84,6 @@ class Checkup:
             for check in self._narrow_modes, self._uneven, self._needs_robust, self._brief:
                 found += [doubt._replace(planes=doubt.planes & ~explained) for doubt in check()]
         return [doubt for doubt in found if doubt.planes.any()]
-
-    # Too little to test.
-
-    @property
-    def _more_terms(self) -> str:
-        return "use fewer cycles" if self._settings.wavelet else "use a smaller nperseg"
-
-    def _too_few(self) -> Iterator[Doubt]:
-        null = self._null
-        yield Doubt(
-            "few segments",
-            null.lacking,
-            "Too few independent segments to test",
-            "there are too few independent terms to test, so the p-values are NaN",
-            f"{self._more_terms} or a longer signal",
-        )
-        if not isinstance(null, RobustNull):
-            return
-        name = self._settings.null
-        few = ~null.lacking & (null.effective_segments < FEWEST_SEGMENTS)
-        yield Doubt(
-            "few segments",
-            few,
-            f"Too few segments for the {name} null to find much",
-            f"the segments amount to {null.effective_segments[few.argmax()]:.0f} independent ones, "
-            f"too few for null={name!r}, which needs {FEWEST_SEGMENTS} to find even a perfect "
-            "coupling",
-            f"{self._more_terms} or a longer signal",
-        )
-        if isinstance(null, BlockNull):
-            yield Doubt(
-                "few segments",
-                ~null.lacking & ~few & (null.effective_blocks < FEWEST_BLOCKS),
-                "Gaps leave too few blocks",
-                f"gaps leave fewer than {FEWEST_BLOCKS} blocks of the record, too few for "
-                "null='blocks'",
-                "use nan_policy='split'",
-                {"nan_policy": "split"},
-            )
-
-    def _of_counts(self) -> Iterator[Doubt]:
-        if "events" not in self._evidence:
-            return
-        settings = self._settings
-        counts = self._planes.counts
-        events = self._evidence["events"].clip(1e-9)
-        advice = "use a longer record or a larger nperseg"
-        if isinstance(self._null, RobustNull):
-            few = counts * events**3 < _FEWEST_TRIPLES
-        else:
-            kurtosis = (9 / events + 18 / events**2 + 6 / events**3) / counts.clip(1)
-            few = (events < 1) | (kurtosis > _MOST_KURTOSIS)
-            advice += ", or null='robust'"
-        yield Doubt(
-            "few counts",
-            few & ~self._null.lacking,
-            "Too few counts for these p-values",
-            f"{counts[few.argmax()]} segments each hold {events[few.argmax()]:.2g} counts, too few "
-            "for the p-values to hold their level",
-            advice,
-        )
-
-        # A source can only add to the power of counting noise, which is a segment's count.
-        bins = abs(self._planes.bins[0])
-        is_high = (bins > bins.max() / 2) & (bins > max(settings.kernel.widths))
-        if not is_high.any():
-            return
-        ratio = self._power[0][:, is_high].mean(axis=1) / (events * math.ldexp(*settings.scale(2)))
-        measured = min(is_high.sum(), np.ptp(bins[is_high]) * settings.nperseg / settings.nfft + 1)
-        error = 1 / np.sqrt(self._planes.effective_segments(1).clip(1) * measured)
-        dead = ratio < 1 - np.maximum(_DEAD_TIME_SCORE * error, _LEAST_DEFICIT)
-        yield Doubt(
-            "dead time",
-            dead & ~self._null.lacking,
-            "The counts vary less than Poisson's law: dead time?",
-            f"the power at high frequencies is {ratio[dead.argmax()]:.2f} of the Poisson level, as "
-            "dead time would make it, so poisson=True takes off too much and finds false coupling",
-            "give the counts of separate detectors to cross_bicoherence, without poisson",
-        )
 
     # What repeats, or lasts, from segment to segment.
 
@@ -216,11 +131,14 @@ class Checkup:
             advice = "use a smaller nperseg, or leave out poisson and use detrend='linear'"
             remedy: dict[str, Any] = {"poisson": False, "detrend": "linear"}
         elif settings.trend_terms < 2 and not callable(settings.detrend):
-            advice, remedy = "use detrend='linear'", {"detrend": "linear"}
+            advice = "use detrend='linear'"
+            remedy = {"detrend": "linear"}
         elif isinstance(self._null, BlockNull):
-            advice, remedy = "take off the drift with a high-pass filter", {}
+            advice = "take off the drift with a high-pass filter"
+            remedy = {}
         else:
-            advice, remedy = "use null='blocks'", {"null": "blocks"}
+            advice = "use null='blocks'"
+            remedy = {"null": "blocks"}
         yield Doubt("trend", drifts, f"{headline}: {advice}", problem, advice, remedy)
 
     def _lowest_row_is_flooded(self) -> Vector:

@@ -52,7 +52,8 @@ def whitened(series: Vector) -> Whitened:
     covariance[0] *= 1 + _FLOOR
     worth = trials * (taper**2).sum() ** 2 / (taper**4).sum()
     weights = best = np.ones(1)
-    error, least = covariance[0], worth * math.log(covariance[0])
+    error = covariance[0]
+    least = worth * math.log(covariance[0])
     for lags in range(1, len(covariance)):  # Levinson's recursion
         reflection = -(weights @ covariance[lags:0:-1]) / error
         weights = np.r_[weights, 0] + reflection * np.r_[0, weights[::-1]]
@@ -66,7 +67,8 @@ def whitened(series: Vector) -> Whitened:
 
 def cells(values: Vector, white: Whitened, width: int, *, diagonal: bool) -> Vector:
     """Each usable cell's statistic, from the Haubrich bicoherence of cells `width` bins wide."""
-    (trials, n), (i, j) = white.series.shape, np.indices(values.shape)
+    trials, n = white.series.shape
+    i, j = np.indices(values.shape)
     inside = (j > 0) & (j < i + diagonal) & ((i + j + 1) * width <= n // 2 + 1)
     if white.lags:
         power = np.r_[0, np.cumsum((abs(scipy.fft.rfft(white.series)) ** 2).sum(axis=0))]

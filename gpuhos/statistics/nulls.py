@@ -100,12 +100,15 @@ class GaussianNull:
         Only points that a cheap bound cannot rule out have their p-values worked out.
         """
         statistic, slopes = (array[family] for array in self._screen())
-        flat, size = statistic.reshape(len(statistic), -1), statistic[0].size
+        flat = statistic.reshape(len(statistic), -1)
+        size = statistic[0].size
         tests = self.tests(family)
         least = self._least(level, slopes) * (level <= _TAIL)
-        found, before = np.flatnonzero(flat >= least[:, None].astype(flat.dtype)), 2 * tests
+        found = np.flatnonzero(flat >= least[:, None].astype(flat.dtype))
+        before = 2 * tests
         while tests and level <= _TAIL and 0 < len(found) < 0.8 * before:
-            before, least = len(found), self._least(level * min(1, len(found) / tests), slopes)
+            before = len(found)
+            least = self._least(level * min(1, len(found) / tests), slopes)
             found = found[
                 flat.ravel()[found] >= (least[found // size] if len(least) > 1 else least)
             ]
@@ -115,7 +118,8 @@ class GaussianNull:
 
     def tests(self, family: slice) -> int:
         """The points that have a p-value."""
-        settings, values = self.planes.settings, self.values[family]
+        settings = self.planes.settings
+        values = self.values[family]
         if settings.order > 3 or settings.wavelet or self.lacking[family].any():
             return int(self._has_pvalue[family].sum())
         return values.size - int(np.count_nonzero(np.isnan(values)))
@@ -265,9 +269,9 @@ class BlockNull(RobustNull):
         stands_out = z > _SKIRT_Z
         places = np.nonzero(stands_out)
         if isinstance(index[1], slice):
-            points = (index[0][places[0]], places[1] + index[1].start, *places[2:])
+            points = (np.asarray(index[0])[places[0]], places[1] + index[1].start, *places[2:])
         else:
-            points = tuple(axis[places] for axis in index)
+            points = tuple(np.asarray(axis)[places] for axis in index)
         return stands_out, summits(self.z, points, self.planes.lobe_steps)
 
     def _by_blocks(
@@ -301,7 +305,9 @@ class SurrogateNull:
     """Whatever the surrogates keep of the signal. A family is tested by its largest value."""
 
     def __init__(self, values: Vector, ranks: Vector, maxima: Vector) -> None:
-        self.values, self._ranks, self._maxima = values, ranks, maxima
+        self.values = values
+        self._ranks = ranks
+        self._maxima = maxima
         self.count = maxima.shape[1]
 
     def pvalues(self) -> Vector:

@@ -24,7 +24,8 @@ _FEWEST_RUNS = 24
 
 def random_phases(x: Vector, settings: Settings) -> Draw:
     """Keeps the spectra. Every row takes the same phases, and so the cross-spectra stay too."""
-    n, is_real = x.shape[-1], x.dtype.kind != "c"
+    n = x.shape[-1]
+    is_real = x.dtype.kind != "c"
     forward, inverse = (
         (scipy.fft.rfft, scipy.fft.irfft) if is_real else (scipy.fft.fft, scipy.fft.ifft)
     )
@@ -44,10 +45,13 @@ def iaaft(x: Vector, settings: Settings) -> Draw:
     """Keeps each trial's values, and nearly its spectrum (Schreiber and Schmitz 1996)."""
     if x.dtype.kind == "c":
         raise TypeError("method='iaaft' ranks the samples, and x is complex; use method='phase'")
-    values, sizes, start = np.sort(x), abs(scipy.fft.rfft(x)), random_phases(x, settings)
+    values = np.sort(x)
+    sizes = abs(scipy.fft.rfft(x))
+    start = random_phases(x, settings)
 
     def draw(rng: np.random.Generator) -> Vector:
-        shaped, ranked = start(rng), np.empty_like(x)
+        shaped = start(rng)
+        ranked = np.empty_like(x)
         for _ in range(_IAAFT_ROUNDS):
             np.put_along_axis(ranked, np.argsort(shaped), values, -1)
             spectrum = scipy.fft.rfft(ranked)

@@ -54,7 +54,8 @@ class CpuBackend(NumpyBackend):
         self._patient = patient
 
     def active(self) -> AbstractContextManager[None]:
-        patient, self._patient = self._patient, True  # a job that has begun to yield must finish
+        patient = self._patient
+        self._patient = True  # a job that has begun to yield must finish
         return nullcontext() if patient else jit.cached_only()
 
     def _parts(self, work: float, least: int) -> int:
@@ -138,7 +139,8 @@ class CpuBackend(NumpyBackend):
         self, write: Callable[..., None], gains: Array, region: Region, shape: tuple[int, ...]
     ) -> None:
         """Share out a kernel of `finishing`. It is given how to cut each array, gains and spans."""
-        spans, lift = region.spans(np, shape[1:]), (None,) * (4 - len(shape))
+        spans = region.spans(np, shape[1:])
+        lift = (None,) * (4 - len(shape))
 
         def task(box: tuple[slice, slice]) -> None:
             ends = (end[(*lift, box[1])] for end in spans)
@@ -195,14 +197,16 @@ class CpuBackend(NumpyBackend):
         def tasks() -> Iterator[tuple[slice, slice, slice]]:
             for band in bands:
                 rows = slice(band.start * ROWS, min(band.stop * ROWS, len(stops)))
-                start, stop = starts[rows].min(), stops[rows].max()
+                start = starts[rows].min()
+                stop = stops[rows].max()
                 for part in slices(max(0, stop - start), _SIDE):
                     columns = slice(start + part.start, start + part.stop)
                     yield from ((channels, rows, columns) for channels in groups)
 
         def add(task: tuple[slice, slice, slice]) -> None:
             channels, rows, columns = task
-            first, edges = rows.start + columns.start, (columns.start, columns.stop)
+            first = rows.start + columns.start
+            edges = (columns.start, columns.stop)
             sums = slice(first, max(first, min(rows.stop + columns.stop - 1, region.high + 1)))
             spans = [end[rows].clip(*edges) - columns.start for end in (starts, stops)]
             last = None if closing is None else closing[channels, :, sums]
@@ -231,11 +235,13 @@ class CpuBackend(NumpyBackend):
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         outer, n, inner = arrays.around(array.shape, axis)
-        lines, count = np.ascontiguousarray(array).reshape(outer, n, inner), n - width + 1
+        lines = np.ascontiguousarray(array).reshape(outer, n, inner)
+        count = n - width + 1
         out = np.empty((outer, count, inner), array.dtype)
 
         def scan(box: tuple[slice, slice]) -> None:
-            start, stop = box[1].start * width, box[1].stop * width
+            start = box[1].start * width
+            stop = box[1].stop * width
             scans.sum_windows(
                 lines[box[0], start : stop + width - 1], width, out[box[0], start:stop]
             )
@@ -250,7 +256,8 @@ class CpuBackend(NumpyBackend):
         starts, stops = region.spans(np, out.shape[1:])
 
         def scan(box: tuple[slice, slice]) -> None:
-            channels, rows = box[0], slice(box[1].start * width, box[1].stop * width)
+            channels = box[0]
+            rows = slice(box[1].start * width, box[1].stop * width)
             halo = rows.stop + width - 1
             fused.smooth_triples(
                 (a[channels, rows.start : halo], b[channels]),
@@ -264,7 +271,8 @@ class CpuBackend(NumpyBackend):
 
     def _whole_blocks(self, shape: Sequence[int], width: int) -> list[tuple[slice, slice]]:
         """Tasks over ``[outer, n, inner]``, as slices of `outer` and of n's blocks of `width`."""
-        size, blocks = math.prod(shape), -(-shape[1] // width)
+        size = math.prod(shape)
+        blocks = -(-shape[1] // width)
         parts = max(self._parts(size, LEAST_POINTS), size // (16 * LEAST_POINTS))
         return list(boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
 

@@ -57,7 +57,8 @@ def load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
         with suppress(Exception):  # the calls below are private to Numba, and may change
             name = _file_name(dispatcher, signature)
             content = (folder / name).read_bytes()
-            digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            digest = content[:_DIGEST_BYTES]
+            payload = content[_DIGEST_BYTES:]
             if digest == _digest(name.encode(), payload):
                 rtsys.initialize(dispatcher.targetctx)
                 found = compiler.CompileResult._rebuild(

@@ -49,13 +49,15 @@ def add_quadruples(
 
 def _scratch(panel: Array, spectra: Array, total: Array) -> tuple[Array, Array]:
     """Stand-ins for a strip of the spectra and for a block of the sums, where these end."""
-    depth, lanes = panel.shape[1], panel.shape[-1]
+    depth = panel.shape[1]
+    lanes = panel.shape[-1]
     return np.zeros((depth, lanes), spectra.dtype), np.zeros((ROWS, lanes), total.dtype)
 
 
 @helper
 def _pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, strip: Array) -> None:
-    bins, lanes = spectra.shape[2], strip.shape[1]
+    bins = spectra.shape[2]
+    lanes = strip.shape[1]
     adjacent = bins - bins % lanes if spectra.strides[2] == spectra.itemsize else 0
     for s in range(depth):
         for k in range(0, adjacent, lanes):
@@ -86,7 +88,9 @@ def _add_band(
     spill: Array,
 ) -> None:
     """Add the panels' products to ``out[i : i + ROWS, start:stop]``, and perhaps beside it."""
-    lanes, height, columns = spill.shape[1], min(ROWS, out.shape[0] - i), out.shape[1]
+    lanes = spill.shape[1]
+    height = min(ROWS, out.shape[0] - i)
+    columns = out.shape[1]
     for j in range(start - start % lanes, stop, lanes):
         whole = height == ROWS and j + lanes <= columns
         target = address(out, (i, j)), out.strides[0]
@@ -116,7 +120,8 @@ def _triples(
     total: Array,
 ) -> None:
     channels, rows, columns = total.shape
-    segments, deepest = a.shape[1], strip.shape[0]
+    segments = a.shape[1]
+    deepest = strip.shape[0]
     for channel in range(channels):
         out = total[channel]
         for first in range(0, segments, deepest):
@@ -129,7 +134,8 @@ def _triples(
                 start, stop = columns, 0
                 for r in range(i, min(i + ROWS, rows)):
                     if starts[r] < stops[r]:
-                        start, stop = min(start, starts[r]), max(stop, stops[r])
+                        start = min(start, starts[r])
+                        stop = max(stop, stops[r])
                 if start < stop:
                     _add_band(panel_a, panel_b, panel_c, depth, i, start, stop, out, spill)
 
@@ -156,7 +162,8 @@ def _quadruples(
 ) -> None:
     """For each q = i + j, the matrix product of a[q-j] b[j] with c[k] conj(d[q+k])."""
     channels, rows, columns, layers = total.shape
-    segments, (deepest, lanes) = b.shape[1], strip.shape
+    segments = b.shape[1]
+    deepest, lanes = strip.shape
     for channel in range(channels):
         for first in range(0, segments, deepest):
             depth = min(deepest, segments - first)
@@ -165,11 +172,15 @@ def _quadruples(
             _pack(c, channel, first, depth, panel_c, strip)
             _pack(d, channel, first, depth, panel_d, strip)
             for q in range(first_sum, last_sum):
-                low, high, start, stop = columns, 0, layers, 0
+                low = columns
+                high = 0
+                start = layers
+                stop = 0
                 for j in range(max(0, q - rows + 1), min(columns, q + 1)):
                     if starts[q - j, j] < stops[q - j, j]:
                         low, high = min(low, j), j + 1
-                        start, stop = min(start, starts[q - j, j]), max(stop, stops[q - j, j])
+                        start = min(start, starts[q - j, j])
+                        stop = max(stop, stops[q - j, j])
                 if low >= high:
                     continue
                 for k in range(start - start % lanes, stop, lanes):

@@ -60,29 +60,40 @@ def plan(n: int, nfft: int, precision: Any, bins: tuple[range, ...], no_mean: bo
     k, mirrored = stored_bins(np.concatenate([np.array(some) for some in bins]), how)
     chirp: Vector = np.empty(0)
     response: Vector = np.empty(0)
-    p, q, u, v = k, k, np.ones(len(k), complex), np.zeros(len(k), complex)
+    p = k
+    q = k
+    u = np.ones(len(k), complex)
+    v = np.zeros(len(k), complex)
     if not _radices(nfft):
         size = next(m for m in range(n + how.bins - 1, 4 * nfft) if _radices(m))
         steps = np.arange(1 - n, how.bins)
-        turns, wrapped = (
-            np.exp(1j * np.pi * (steps**2 % (2 * nfft)) / nfft),
-            np.zeros(size, complex),
-        )
+        turns = np.exp(1j * np.pi * (steps**2 % (2 * nfft)) / nfft)
+        wrapped = np.zeros(size, complex)
         wrapped[steps] = turns
-        chirp, response = turns[n - 1 :: -1].conj(), np.fft.fft(wrapped) / size
+        chirp = turns[n - 1 :: -1].conj()
+        response = np.fft.fft(wrapped) / size
         u, v = v, turns[n - 1 + k].conj()  # the second transform runs backwards, by conjugation
     elif nfft % 2:
         size, chirp = nfft, np.ones(n)
     else:
-        size, turn = nfft // 2, 1j * np.exp(-2j * np.pi * k / nfft)
+        size = nfft // 2
+        turn = 1j * np.exp(-2j * np.pi * k / nfft)
         turn[2 * k == nfft] = -1j
-        p, q, u, v = k % size, -k % size, (1 - turn) / 2, (1 + turn) / 2
-    places, rest, span = np.zeros(size, int), np.arange(size), size
+        p = k % size
+        q = -k % size
+        u = (1 - turn) / 2
+        v = (1 + turn) / 2
+    places = np.zeros(size, int)
+    rest = np.arange(size)
+    span = size
     for radix in _radices(size):
         span //= radix
-        places, rest = places + rest % radix * span, rest // radix
-    sources, weights = places[np.c_[p, q]], np.c_[u, v] * ((k > 0) | (not no_mean))[:, None]
-    sources[mirrored], weights[mirrored] = sources[mirrored, ::-1], weights[mirrored, ::-1].conj()
+        places = places + rest % radix * span
+        rest = rest // radix
+    sources = places[np.c_[p, q]]
+    weights = np.c_[u, v] * ((k > 0) | (not no_mean))[:, None]
+    sources[mirrored] = sources[mirrored, ::-1]
+    weights[mirrored] = weights[mirrored, ::-1].conj()
 
     def planar(values: Vector) -> Vector:
         return np.array(values, complex, ndmin=1)[..., None].view(float).astype(precision)
@@ -119,7 +130,8 @@ def _put(work: Array, at: int, z: Pair) -> None:
 
 @helper
 def _times(z: Pair, factors: Array, k: int) -> Pair:
-    c, s = spread(factors[np.uintp(k), 0]), spread(factors[np.uintp(k), 1])
+    c = spread(factors[np.uintp(k), 0])
+    s = spread(factors[np.uintp(k), 1])
     return z[0] * c - z[1] * s, z[0] * s + z[1] * c
 
 
@@ -144,22 +156,29 @@ def _mix(a: Pair, x: Any, b: Pair, y: Any) -> Pair:
 def _transform(work: Array, start: int, radices: Array, roots: Array, constants: Array) -> None:
     """Replace the complex vectors from the address `start` by their DFT, in the plan's order."""
     size = span = len(roots)
-    one, zero = spread(roots[0, 0]), spread(roots[0, 1])
-    c3, s3, c5 = spread(constants[0]), spread(constants[1]), spread(constants[2])
-    s5, cc5, ss5 = spread(constants[3]), spread(constants[4]), spread(constants[5])
+    one = spread(roots[0, 0])
+    zero = spread(roots[0, 1])
+    c3 = spread(constants[0])
+    s3 = spread(constants[1])
+    c5 = spread(constants[2])
+    s5 = spread(constants[3])
+    cc5 = spread(constants[4])
+    ss5 = spread(constants[5])
     for radix in radices:
-        groups, span = size // span, span // radix
+        groups = size // span
+        span = span // radix
         gap = span * _ITEM
         for group in range(groups):
             for k in range(span):
-                at, turn = start + (group * radix * span + k) * _ITEM, k * groups
-                x0, x1 = _get(work, at), _get(work, at + gap)
+                at = start + (group * radix * span + k) * _ITEM
+                turn = k * groups
+                x0 = _get(work, at)
+                x1 = _get(work, at + gap)
                 if radix == 4:
-                    even, odd = (
-                        _both(x0, _get(work, at + 2 * gap)),
-                        _both(x1, _get(work, at + 3 * gap)),
-                    )
-                    (x0, x2), (x1, x3) = _both(even[0], odd[0]), _both_turned(even[1], odd[1])
+                    even = _both(x0, _get(work, at + 2 * gap))
+                    odd = _both(x1, _get(work, at + 3 * gap))
+                    x0, x2 = _both(even[0], odd[0])
+                    x1, x3 = _both_turned(even[1], odd[1])
                     _put(work, at + 2 * gap, _times(x2, roots, 2 * turn))
                     _put(work, at + 3 * gap, _times(x3, roots, 3 * turn))
                 elif radix == 2:
@@ -212,9 +231,13 @@ def fill_panel(
     `lines` has room for a vector's segments, and starts as zeros. `work` has two transforms' room.
     """
     given = samples, trends, rows, gains, taper, trend_terms
-    (lanes, _), n, size = lines.shape, samples.shape[3], len(roots)
-    count, zero = samples.shape[1] * samples.shape[2], spread(roots[0, 1])
-    z, spare = address(work, (0, 0)), address(work, (1, 0))
+    lanes, _ = lines.shape
+    n = samples.shape[3]
+    size = len(roots)
+    count = samples.shape[1] * samples.shape[2]
+    zero = spread(roots[0, 1])
+    z = address(work, (0, 0))
+    spare = address(work, (1, 0))
     for r in range(len(rows)):
         for vector in range(first, last):
             for lane in range(lanes):
@@ -242,14 +265,10 @@ def fill_panel(
 
             out = address(panel, (r, vector // depth, 0, 0)) + vector % depth * _ITEM
             for slot in range(len(sources)):
-                a, b = (
-                    _get(work, done + sources[slot, 0] * _ITEM),
-                    _get(work, done + sources[slot, 1] * _ITEM),
-                )
-                (real, imag), c, s = (
-                    _times(a, weights, slot),
-                    spread(weights[slot, 2]),
-                    spread(weights[slot, 3]),
-                )
+                a = _get(work, done + sources[slot, 0] * _ITEM)
+                b = _get(work, done + sources[slot, 1] * _ITEM)
+                real, imag = _times(a, weights, slot)
+                c = spread(weights[slot, 2])
+                s = spread(weights[slot, 3])
                 both = real + b[0] * c + b[1] * s, imag + b[0] * s - b[1] * c
                 _put(work, out + slot * panel.strides[2], both)

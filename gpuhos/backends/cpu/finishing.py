@@ -30,7 +30,8 @@ def write_scaled(values: Array, gains: Array, starts: Array, stops: Array, out: 
         gain = gains[channel]
         for i in range(outer):
             for j in range(rows):
-                source, row = values[channel, i, j], line(out, (channel, i, j, 0), n)
+                source = values[channel, i, j]
+                row = line(out, (channel, i, j, 0), n)
                 _blank(row, starts[i, j], stops[i, j])
                 for k in range(np.uintp(starts[i, j]), np.uintp(stops[i, j])):
                     row[k] = number_like(row, source[k].real * gain, source[k].imag * gain)
@@ -40,12 +41,14 @@ def write_scaled(values: Array, gains: Array, starts: Array, stops: Array, out: 
 def _angles(total: Array, gain: float, out: Array) -> None:
     """The C library's atan2 takes one point at a time. This has no branch, and so vectorises."""
     for k in range(len(out)):
-        x, y = total[k].real, total[k].imag
+        x = total[k].real
+        y = total[k].imag
         is_steep = abs(y) > abs(x)
         small, large = (abs(x), abs(y)) if is_steep else (abs(y), abs(x))
         is_far = small > _TAN_EIGHTH * large
         above, below = (small - large, small + large) if is_far else (small, large)
-        t, series = above / (1.0 if below == 0 else below), 0.0
+        t = above / (1.0 if below == 0 else below)
+        series = 0.0
         for term in range(_TERMS - 1, -1, -1):
             series = 1 / (2 * term + 1) - t * t * series
         angle = t * series + (math.pi / 4 if is_far else 0.0)
@@ -71,13 +74,13 @@ def write_quotient(
         gain = gains[channel]
         for i in range(outer):
             for j in range(rows):
-                start, count = starts[i, j], max(0, stops[i, j] - starts[i, j])
+                start = starts[i, j]
+                count = max(0, stops[i, j] - starts[i, j])
                 _blank(line(out, (channel, i, j, 0), n), start, start + count)
-                sums, row = (
-                    line(total, (channel, i, j, start), count),
-                    line(out, (channel, i, j, start), count),
-                )
-                a, b = first[channel, i, j, start:], second[channel, i, j, start:]
+                sums = line(total, (channel, i, j, start), count)
+                row = line(out, (channel, i, j, start), count)
+                a = first[channel, i, j, start:]
+                b = second[channel, i, j, start:]
                 for k in range(count):
                     below = a[k] * b[k]
                     above = sums[k].real * sums[k].real + sums[k].imag * sums[k].imag

@@ -62,7 +62,8 @@ def _put(lines: Array, n: int, k: int, values: Pair) -> None:
 def _with_row(sums: Pair, terms: tuple[Array, ...], row: int, k: int) -> Pair:
     """``sums + a[row] * conj(c[row + column])``, for the vector of columns from k."""
     a, c, left = terms
-    ar, ai = spread(a[0, 0, np.uintp(row)]), spread(a[0, 1, np.uintp(row)])
+    ar = spread(a[0, 0, np.uintp(row)])
+    ai = spread(a[0, 1, np.uintp(row)])
     cr, ci = _get(c, 0, row + left + k)
     return sums[0] + ar * cr + ai * ci, sums[1] + ai * cr - ar * ci
 
@@ -72,19 +73,22 @@ def _sum_down(
     terms: tuple[Array, ...], b: Array, block: tuple[int, ...], g: int, scratch: tuple[Array, ...]
 ) -> None:
     """For the rows of group g: ``columns[row] = b * (suffix + prefix)``."""
-    (top, width, height, count), (checkpoints, suffixes, columns) = block, scratch
+    top, width, height, count = block
+    checkpoints, suffixes, columns = scratch
     first = g * len(columns)
     for k in range(0, count, LANES):
         suffix = _get(checkpoints, g + 1, k)
         for t in range(min(len(columns), width - first) - 1, -1, -1):
             suffix = _with_row(suffix, terms, top + first + t, k)
             _put(suffixes, t, 0, suffix)
-        prefix, (br, bi) = _get(checkpoints, 0, k), _get(b, 0, terms[2] + k)
+        prefix = _get(checkpoints, 0, k)
+        br, bi = _get(b, 0, terms[2] + k)
         for t in range(min(len(columns), height - first)):
             if first + t > 0:
                 prefix = _with_row(prefix, terms, top + first + t + width - 1, k)
             sr, si = _get(suffixes, t, 0)
-            sr, si = sr + prefix[0], si + prefix[1]
+            sr = sr + prefix[0]
+            si = si + prefix[1]
             product = interleave(br * sr - bi * si, br * si + bi * sr)
             store(columns, address(columns, (t, k)), product)
         _put(checkpoints, 0, k, prefix)
@@ -121,19 +125,24 @@ def _sum_along(columns: Array, width: int, out: Array) -> None:
     for upper in range(0, rows, 2):
         lower = min(upper + 1, rows - 1)
         for block in range(0, count, width):
-            p, q = address(columns, (upper, block)), address(columns, (lower, block))
+            p = address(columns, (upper, block))
+            q = address(columns, (lower, block))
             x = y = zero
             for t in range(16 * (width - 1), -1, -16):
-                x, y = x + load(p + t, 2), y + load(q + t, 2)
+                x = x + load(p + t, 2)
+                y = y + load(q + t, 2)
                 store(columns, p + t, x)
                 store(columns, q + t, y)
-            u, v = address(out, (upper, block)), address(out, (lower, block))
+            u = address(out, (upper, block))
+            v = address(out, (lower, block))
             x = y = zero
             for t in range(0, 16 * min(width, count - block), 16):
                 store(out, u, x + load(p + t, 2))
                 store(out, v, y + load(q + t, 2))
-                u, v = u + out.itemsize, v + out.itemsize
-                x, y = x + load(p + 16 * width + t, 2), y + load(q + 16 * width + t, 2)
+                u = u + out.itemsize
+                v = v + out.itemsize
+                x = x + load(p + 16 * width + t, 2)
+                y = y + load(q + 16 * width + t, 2)
 
 
 @kernel
@@ -150,13 +159,17 @@ def _smoothed_triples(
     columns: Array,
     out: Array,
 ) -> None:
-    (channels, rows, length), group = out.shape, len(columns)
+    channels, rows, length = out.shape
+    group = len(columns)
     for channel in range(channels):
         for top in range(0, rows, width):
-            height, start, stop = min(width, rows - top), length, 0
+            height = min(width, rows - top)
+            start = length
+            stop = 0
             for i in range(top, top + height):
                 if starts[i] < stops[i]:
-                    start, stop = min(start, starts[i]), max(stop, stops[i])
+                    start = min(start, starts[i])
+                    stop = max(stop, stops[i])
 
             for first in range(start, stop, strip):
                 terms = a[channel:], c[channel:], first

@@ -25,19 +25,23 @@ _STRIP = 72
 @kernel
 def pack(values: Array, bins: Array, mirrored: Array, depth: int, panel: Array) -> None:
     """Copy ``values[row, segment, bins[slot]]`` to the panel, and clear the lanes left over."""
-    lanes, planes = VECTOR_BYTES // panel.itemsize, values.itemsize // panel.itemsize
+    lanes = VECTOR_BYTES // panel.itemsize
+    planes = values.itemsize // panel.itemsize
     for r in range(len(values)):
         for block in range(panel.shape[1]):
             first = block * depth * lanes
             count = min(depth * lanes, values.shape[1] - first)
             for slot in range(len(bins)):
-                line, out = values[r, first:, bins[slot]], panel[r, block, slot]
+                line = values[r, first:, bins[slot]]
+                out = panel[r, block, slot]
                 sign = -1 if mirrored[slot] else 1
                 whole = count // lanes * (values.strides[1] == values.itemsize and planes == 2)
-                source, target = address(line, (0,)), address(out, (0,))
+                source = address(line, (0,))
+                target = address(out, (0,))
                 signs = spread(panel.dtype.type(sign))
                 for at in range(0, 2 * whole * VECTOR_BYTES, 2 * VECTOR_BYTES):
-                    low, high = fetch(panel, source + at), fetch(panel, source + at + VECTOR_BYTES)
+                    low = fetch(panel, source + at)
+                    high = fetch(panel, source + at + VECTOR_BYTES)
                     store(panel, target + at, alternate(low, high, 0))
                     store(panel, target + at + VECTOR_BYTES, alternate(low, high, 1) * signs)
                 for s in range(whole * lanes, count, lanes):
@@ -54,10 +58,8 @@ def magnitudes(panel: Array, power: int, vectors: int, depth: int, out: Array, s
     for r in range(len(panel)):
         for block in range(panel.shape[1]):
             for slot in range(panel.shape[2]):
-                source, target = (
-                    address(panel, (r, block, slot, 0)),
-                    address(out, (r, block, slot, 0)),
-                )
+                source = address(panel, (r, block, slot, 0))
+                target = address(out, (r, block, slot, 0))
                 total = spread(panel.dtype.type(0))
                 for v in range(min(depth, vectors - block * depth)):
                     real = fetch(panel, source + 2 * v * VECTOR_BYTES)
@@ -75,10 +77,12 @@ def magnitudes(panel: Array, power: int, vectors: int, depth: int, out: Array, s
 @helper
 def _product(panel: Array, a: int, b: int, planes: int, conjugate: bool) -> tuple[Array, Array]:
     """Of the vectors at two addresses."""
-    ar, br = fetch(panel, a), fetch(panel, b)
+    ar = fetch(panel, a)
+    br = fetch(panel, b)
     if planes == 1:
         return ar * br, ar
-    ai, bi = fetch(panel, a + VECTOR_BYTES), fetch(panel, b + VECTOR_BYTES)
+    ai = fetch(panel, a + VECTOR_BYTES)
+    bi = fetch(panel, b + VECTOR_BYTES)
     if conjugate:
         return ar * br + ai * bi, ai * br - ar * bi
     return ar * br - ai * bi, ai * br + ar * bi
@@ -98,7 +102,8 @@ def pair_sums(
                 for v in range(min(depth, vectors - block * depth)):
                     at = 2 * v * VECTOR_BYTES
                     term = _product(panel, a + at, b + at, 2, conjugate)
-                    real, imag = real + term[0], imag + term[1]
+                    real = real + term[0]
+                    imag = imag + term[1]
                 out[channel, k] += complex(lane_sum(real), lane_sum(imag))
 
 
@@ -117,11 +122,16 @@ def lagged_sums(
             slot = np.uintp(slots[k])
             real = imag = squares = power = 0.0
             for pair in range(len(firsts)):
-                block, item = np.uintp(firsts[pair, 0]), np.uintp(firsts[pair, 1])
-                ar, ai = float(table[block, slot, item]), float(table[block, slot, item + lanes])
-                block, item = np.uintp(seconds[pair, 0]), np.uintp(seconds[pair, 1])
-                br, bi = float(table[block, slot, item]), float(table[block, slot, item + lanes])
-                first, second = ar * ar + ai * ai, br * br + bi * bi
+                block = np.uintp(firsts[pair, 0])
+                item = np.uintp(firsts[pair, 1])
+                ar = float(table[block, slot, item])
+                ai = float(table[block, slot, item + lanes])
+                block = np.uintp(seconds[pair, 0])
+                item = np.uintp(seconds[pair, 1])
+                br = float(table[block, slot, item])
+                bi = float(table[block, slot, item + lanes])
+                first = ar * ar + ai * ai
+                second = br * br + bi * bi
                 real += ar * br + ai * bi
                 imag += ai * br - ar * bi
                 squares += first * second
@@ -138,10 +148,13 @@ def move_segments(panel: Array, sources: Array, targets: Array, out: Array) -> N
     lanes = np.uintp(VECTOR_BYTES // panel.itemsize)
     for r in range(len(panel)):
         for slot in range(panel.shape[2]):
-            given, made = panel[r, :, slot], out[r, :, slot]
+            given = panel[r, :, slot]
+            made = out[r, :, slot]
             for s in range(len(sources)):
-                block, item = np.uintp(sources[s, 0]), np.uintp(sources[s, 1])
-                new_block, new_item = np.uintp(targets[s, 0]), np.uintp(targets[s, 1])
+                block = np.uintp(sources[s, 0])
+                item = np.uintp(sources[s, 1])
+                new_block = np.uintp(targets[s, 0])
+                new_item = np.uintp(targets[s, 1])
                 made[new_block, new_item] = given[block, item]
                 made[new_block, new_item + lanes] = given[block, item + lanes]
 
@@ -152,16 +165,19 @@ def _reach(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int
     start, stop = 1 << 62, 0
     for i in range(first, last):
         if starts[i] < stops[i]:
-            start, stop = min(start, starts[i]), max(stop, stops[i])
+            start = min(start, starts[i])
+            stop = max(stop, stops[i])
     return start, stop
 
 
 @helper
 def _common(starts: Array, stops: Array, first: int, count: int) -> tuple[int, int]:
     """The columns that all of `count` lines want."""
-    start, stop = 0, (first + count <= len(starts)) << 62
+    start = 0
+    stop = (first + count <= len(starts)) << 62
     for i in range(first, min(first + count, len(starts))):
-        start, stop = max(start, starts[i]), min(stop, stops[i])
+        start = max(start, starts[i])
+        stop = min(stop, stops[i])
     return start, stop
 
 
@@ -176,9 +192,13 @@ def _add_line(sums: Array, at: int, stride: int, total: Array, start: int, stop:
 @cache
 def planar_kernel(kind: TileKind) -> Callable[..., None]:
     """The kernel for two frequency axes. Leg d reads row ``legs[c, d]`` from slot ``firsts[d]``."""
-    (height, width), planes, sum_tile = kind.shape, kind.planes, kind.intrinsic()
-    with_scatter, strip = kind.with_scatter, _STRIP // width * width
-    run, points = width * planes, height * width
+    height, width = kind.shape
+    planes = kind.planes
+    sum_tile = kind.intrinsic()
+    with_scatter = kind.with_scatter
+    strip = _STRIP // width * width
+    run = width * planes
+    points = height * width
 
     def add_products(
         panel: Array,
@@ -193,9 +213,11 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
         energy: Array,
         square: Array,
     ) -> None:
-        (channels, rows, _), pitch = total.shape, panel.strides[2]
+        channels, rows, _ = total.shape
+        pitch = panel.strides[2]
         low, high = _reach(starts, stops, 0, rows)
-        out, size = address(sums, (0,)), sums.itemsize
+        out = address(sums, (0,))
+        size = sums.itemsize
         for channel in range(channels):
             for block in range(panel.shape[1]):
                 a = address(panel, (legs[channel, 0], block, 0, 0)) + firsts[0] * pitch
@@ -212,7 +234,8 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
                             sum_tile(panel, slots, filled, out)
                             if first <= j and j + width <= min(last, left + strip):
                                 for i in range(height):
-                                    place, at = (channel, top + i, j), out + i * run * size
+                                    place = (channel, top + i, j)
+                                    at = out + i * run * size
                                     add_run(sums, at, address(total, place), run)
                                     if with_scatter:
                                         add_run(
@@ -264,7 +287,8 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
     ``[q, start or stop, j]``.
     """
     kind = TileKind(planes, is_closed=False)
-    (height, width), sum_tile = kind.shape, kind.intrinsic()
+    height, width = kind.shape
+    sum_tile = kind.intrinsic()
     run = width * planes
 
     def add_quadruples(
@@ -279,8 +303,10 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
         sums: Array,
         total: Array,
     ) -> None:
-        (channels, _, columns, _), pitch = total.shape, panel.strides[2]
-        left, right = address(pairs, (0, 0)), address(pairs, (height, 0))
+        channels, _, columns, _ = total.shape
+        pitch = panel.strides[2]
+        left = address(pairs, (0, 0))
+        right = address(pairs, (height, 0))
         out = address(sums, (0,))
         for channel in range(channels):
             for block in range(panel.shape[1]):
@@ -290,7 +316,8 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
                 d = address(panel, (legs[channel, 3], block, 0, 0)) + firsts[3] * pitch
                 filled = min(depth, vectors - block * depth)
                 for q in range(first_sum, first_sum + len(spans)):
-                    starts, stops = spans[q - first_sum, 0], spans[q - first_sum, 1]
+                    starts = spans[q - first_sum, 0]
+                    stops = spans[q - first_sum, 1]
                     low, high = _reach(starts, stops, 0, columns)
                     for k in range(low, high):
                         slots = c + k * pitch, d + (q + k) * pitch, right + k * pitch
@@ -305,7 +332,8 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
                         for k in range(start, stop, width):
                             sum_tile(panel, (left, right + k * pitch, 0), filled, out)
                             for j in range(top, bottom):
-                                near, far = max(k, starts[j]), min(k + width, stops[j])
+                                near = max(k, starts[j])
+                                far = min(k + width, stops[j])
                                 at = ((j - top) * width + near - k) * planes
                                 if far - near == width:
                                     target = address(total, (channel, q - j, j, k))

@@ -45,27 +45,34 @@ class Panel(Spectra):
     def __init__(
         self, backend: Backend, rows: int, count: int, how: Transform, planes: int = 2
     ) -> None:
-        self.backend, self.how, self.count = backend, how, count
+        self.backend = backend
+        self.how = how
+        self.count = count
         self._lanes = VECTOR_BYTES // how.precision.itemsize
         self._vectors = -(-count // self._lanes)
         blocks = -(-self._vectors // DEPTH)
         self._depth = -(-self._vectors // blocks)
         self._shape = rows, blocks, sum(map(len, how.panel_bins))
-        self._tables, self._totals = {None: self._new_table(planes)}, {}
+        self._tables = {None: self._new_table(planes)}
+        self._totals = {}
 
     def _new_table(self, planes: int) -> Array:
-        size, precision = slot_bytes(planes), self.how.precision
+        size = slot_bytes(planes)
+        precision = self.how.precision
         return aligned(
             (*self._shape, size // precision.itemsize), precision, np.empty, _OVERHANG * size
         )
 
     def _boxes(self, second: int) -> list[tuple[slice, slice]]:
-        rows, work = self._shape[0], self._shape[0] * self._shape[2] * self.count
+        rows = self._shape[0]
+        work = self._shape[0] * self._shape[2] * self.count
         return sharing.even_boxes(self.backend.workers, (rows, second), work, sharing.LEAST_POINTS)
 
     def transform(self, segments: Segments) -> Panel:
         """Fill it from real samples, which must be adjacent in time."""
-        how, n, table = self.how, segments.samples.shape[3], self._tables[None]
+        how = self.how
+        n = segments.samples.shape[3]
+        table = self._tables[None]
         plan = fft.plan(n, how.nfft, how.precision, how.panel_bins, how.has_no_mean)
         padded = -(-n // self._lanes) * self._lanes
 
@@ -120,7 +127,8 @@ class Panel(Spectra):
             with np.errstate(all="ignore"):  # the last block may end in vectors that hold nothing
                 out[0], out[1] = (real + imag) * (real - imag), 2 * real * imag
             return
-        table, sums = self._new_table(1), np.zeros(self._shape[::2])
+        table = self._new_table(1)
+        sums = np.zeros(self._shape[::2])
 
         def fill(box: tuple[slice, slice]) -> None:
             part = box[0], slice(None), box[1]
@@ -129,7 +137,8 @@ class Panel(Spectra):
             )
 
         self.backend.map(fill, self._boxes(self._shape[2]))
-        self._tables[form], self._totals[form] = table, sums
+        self._tables[form] = table
+        self._totals[form] = sums
 
     def _places(self, segments: Vector) -> Vector:
         """``[segment, 2]``: the block of each, and the item of its real part within a slot."""
@@ -204,7 +213,8 @@ class Panel(Spectra):
 
     def _first_slot(self, bins: range, skipped: int = 0) -> int:
         """Where a leg's first bin is, or would be. The first `skipped` are not wanted."""
-        first, wanted = 0, bins[min(skipped, len(bins) - 1)]
+        first = 0
+        wanted = bins[min(skipped, len(bins) - 1)]
         for held in self.how.panel_bins:
             if wanted in held:
                 return first + (bins[0] - held[0]) // held.step
@@ -217,7 +227,8 @@ class Panel(Spectra):
 
     def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
         slots = np.c_[self._slots(first), self._slots(second)].clip(0)
-        out, rows = np.zeros((len(self.legs), len(slots)), complex), self.legs[:, 0].copy()
+        out = np.zeros((len(self.legs), len(slots)), complex)
+        rows = self.legs[:, 0].copy()
 
         def add(box: tuple[slice, slice]) -> None:
             given = self._tables[None], rows[box[0]], slots[box[1]], conjugate
@@ -232,7 +243,8 @@ class Panel(Spectra):
     def products(
         self, bins: Sequence[range], form: Form, region: Region, total: Array | None
     ) -> Array:
-        table, is_closed = self._tables[form], len(bins) == self.legs.shape[1]
+        table = self._tables[form]
+        is_closed = len(bins) == self.legs.shape[1]
         kind = TileKind(table.shape[3] // self._lanes // DEPTH, is_closed)
         if total is None:
             shape = (len(self.legs), *map(len, bins[: len(bins) - is_closed]))
@@ -243,7 +255,7 @@ class Panel(Spectra):
             elif is_closed:
                 self._add_quadruples(table, kind, bins, region, total)
             else:
-                legs = [self._unpacked(table, leg, own) for leg, own in enumerate(bins)]
+                legs = [self._unpacked(table, leg, leg_bins) for leg, leg_bins in enumerate(bins)]
                 arrays.add_by_matmul(
                     np, legs, None, region, total, 4 * self.backend.profile.batch_bytes
                 )
@@ -314,10 +326,8 @@ class Panel(Spectra):
     def _add_quadruples(
         self, table: Array, kind: TileKind, bins: Sequence[range], region: Region, total: Array
     ) -> None:
-        (legs, firsts), spans = (
-            self._leg_arguments(bins, region),
-            _sheared_spans(region, total.shape[1:]),
-        )
+        legs, firsts = self._leg_arguments(bins, region)
+        spans = _sheared_spans(region, total.shape[1:])
         work = np.where(spans[:, 1] > spans[:, 0], spans[:, 1] - spans[:, 0] + 4, 0).sum(axis=1)
         tasks = self._task_count(work.sum() * len(total) * self.count / 2)
 
@@ -334,8 +344,8 @@ class Panel(Spectra):
 
 def kernel_arguments(segments: Segments, rows: slice, how: Transform) -> tuple[Any, ...]:
     """What `segments.prepare_one` is given, for some rows."""
-    own = segments.samples, segments.trends, segments.rows[rows], segments.gains[rows]
-    return *own, _BOXCAR if how.taper is None else how.taper, how.trend_terms
+    of_rows = segments.samples, segments.trends, segments.rows[rows], segments.gains[rows]
+    return *of_rows, _BOXCAR if how.taper is None else how.taper, how.trend_terms
 
 
 @lru_cache(maxsize=64)
@@ -347,7 +357,8 @@ def _planar_work(region: Region, shape: tuple[int, ...], height: int) -> tuple[V
 
 def _sheared_spans(region: Region, shape: Sequence[int]) -> Vector:
     """``[i + j, start or stop, j]``."""
-    (rows, columns, _), (i, j) = shape, np.indices(shape[:2])
+    rows, columns, _ = shape
+    i, j = np.indices(shape[:2])
     spans = np.zeros((rows + columns - 1, 2, columns), int)
     spans[i + j, 0, j], spans[i + j, 1, j] = region.spans(np, shape)
     return spans

@@ -22,14 +22,17 @@ def sum_windows(array: Array, width: int, out: Array) -> None:
     if array.shape[2] == 1:
         _sum_along(array[..., 0], width, out[..., 0])
     else:
-        array, out = array.view(array.real.dtype), out.view(out.real.dtype)
+        array = array.view(array.real.dtype)
+        out = out.view(out.real.dtype)
         _sum_across(array, width, np.empty(min(_STRIP, array.shape[2])), out)
 
 
 @helper
 def _scan_line(values: Array, width: int, out: Array) -> None:
     """Each block's backward scan runs beside the last one's forward scan, to hide latency."""
-    n, w, one = np.uintp(len(out)), np.uintp(width), np.uintp(1)  # unsigned: no wrap-around tests
+    n = np.uintp(len(out))
+    w = np.uintp(width)
+    one = np.uintp(1)  # unsigned: no wrap-around tests
     zero = out.dtype.type(0) * 1.0
     for block in range(np.uintp(0), n + w, w):
         suffix = prefix = zero

@@ -28,41 +28,59 @@ _SHRINK = 2.0**-30
 
 @helper
 def _measure(x: Array, linear: bool, lanes: Array, out: Array) -> None:
-    n, first = len(x), np.float64(x[0])  # from its first sample, a constant's mean is exact
-    whole, centre = n - n % LANES, (n - 1) / 2
+    n = len(x)
+    first = np.float64(x[0])  # from its first sample, a constant's mean is exact
+    whole = n - n % LANES
+    centre = (n - 1) / 2
     start = fetch_doubles(lanes, address(lanes, (0,))) - spread(centre)
     shrink = _SHRINK if abs(first) > 1e-200 or first == 0 else 1.0
     lows = highs = spread(first)
-    sums, moments, times = spread(0.0), spread(0.0), start
+    sums = spread(0.0)
+    moments = spread(0.0)
+    times = start
     for t in range(0, whole, LANES):
         values = fetch_doubles(x, address(x, (t,)))
-        lows, highs = lesser(lows, values), greater(highs, values)
+        lows = lesser(lows, values)
+        highs = greater(highs, values)
         values = values * spread(shrink) - spread(first * shrink)
         sums = sums + values
         if linear:
-            moments, times = moments + values * times, times + spread(float(LANES))
-    low, high, total, moment = least_lane(lows), greatest_lane(highs), lane_sum(sums), 0.0
+            moments = moments + values * times
+            times = times + spread(float(LANES))
+    low = least_lane(lows)
+    high = greatest_lane(highs)
+    total = lane_sum(sums)
+    moment = 0.0
     for t in range(whole, n):
-        low, high, value = min(low, x[t]), max(high, x[t]), x[t] * shrink - first * shrink
-        total, moment = total + value, moment + value * (t - centre)
-    mean, slope = (first * shrink + total / n) / shrink, 0.0
+        low = min(low, x[t])
+        high = max(high, x[t])
+        value = x[t] * shrink - first * shrink
+        total = total + value
+        moment = moment + value * (t - centre)
+    mean = (first * shrink + total / n) / shrink
+    slope = 0.0
     if linear and n > 1:
         slope = (moment + lane_sum(moments)) * (12 / (n * (n * n - 1.0))) / shrink
 
     peak = max(-low, high)
     gain = 2.0**-600 if peak > 1e100 else 2.0**600 if peak < 1e-100 else 1.0
-    level, rise = mean * gain, slope * gain
-    squares, steps, times, whole = spread(0.0), spread(0.0), start, (n - 1) - (n - 1) % LANES
+    level = mean * gain
+    rise = slope * gain
+    squares = spread(0.0)
+    steps = spread(0.0)
+    times = start
+    whole = (n - 1) - (n - 1) % LANES
     for t in range(0, whole, LANES):
         values = fetch_doubles(x, address(x, (t,))) * spread(gain)
-        step, values = (
-            fetch_doubles(x, address(x, (t + 1,))) * spread(gain) - values,
-            values - spread(level),
-        )
+        step = fetch_doubles(x, address(x, (t + 1,))) * spread(gain) - values
+        values = values - spread(level)
         if linear:
-            values, times = values - spread(rise) * times, times + spread(float(LANES))
-        squares, steps = squares + values * values, steps + step * step
-    square, rough = lane_sum(squares), lane_sum(steps)
+            values = values - spread(rise) * times
+            times = times + spread(float(LANES))
+        squares = squares + values * values
+        steps = steps + step * step
+    square = lane_sum(squares)
+    rough = lane_sum(steps)
     for t in range(whole, n):
         square += (x[t] * gain - level - rise * (t - centre)) ** 2
         rough += (x[min(t + 1, n - 1)] * gain - x[t] * gain) ** 2
@@ -87,13 +105,16 @@ def measure(samples: Array, piece: int, linear: bool, lanes: Array, out: Array) 
 def prepare_one(given: tuple[Array, ...], r: int, segment: int, y: Array) -> None:
     """Scale, detrend and taper in double precision. An empty taper is the boxcar."""
     samples, trends, rows, gains, taper, trend_terms = given
-    row, gain, n = rows[r], gains[r, min(segment, gains.shape[1] - 1)], len(y)
+    row = rows[r]
+    gain = gains[r, min(segment, gains.shape[1] - 1)]
+    n = len(y)
     if gain == 0:
         y.fill(0)
         return
     x = line(samples, (row, segment // samples.shape[2], segment % samples.shape[2], 0), n)
     level = trends[row, segment, 0, MEAN] * gain if trend_terms else 0.0
-    rise, weights = trends[row, segment, 0, SLOPE] * gain, line(taper, (0,), len(taper))
+    rise = trends[row, segment, 0, SLOPE] * gain
+    weights = line(taper, (0,), len(taper))
     if trend_terms > 1:
         for t in range(n):
             y[t] = x[t] * gain - level - rise * (np.int32(t) - (n - 1) / 2)

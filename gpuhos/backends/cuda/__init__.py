@@ -177,7 +177,8 @@ class CudaBackend:
         return survey(self, samples, tail, rule)
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
-        rows, trials, count = len(segments.rows), *segments.samples.shape[1:3]
+        rows = len(segments.rows)
+        trials, count = segments.samples.shape[1:3]
         lines = rows * trials * count
         # Each number of lines takes a plan of its own, so a few spare lines save most plans.
         most_spare = self.profile.batch_bytes // (_SPARE_SHARE * 32 * how.nfft)

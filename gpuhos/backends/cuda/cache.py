@@ -13,7 +13,8 @@ from typing import Any
 from ...base import locks
 from ...base.types import Array, Vector
 
-_MOST_CONSTANTS, _LARGEST_CONSTANT = 64, 1 << 20
+_MOST_CONSTANTS = 64
+_LARGEST_CONSTANT = 1 << 20
 MOST_PLANS = 4
 _FORWARD = -1
 """CUFFT_FORWARD."""
@@ -55,7 +56,7 @@ def transform(cupy: Any, place: Hashable, array: Array, out: Array, spare_bytes:
 
     plan = _recent(plans, (place, length, array.dtype.char, array.size), make, MOST_PLANS)
     plan.fft(array, out, _FORWARD)
-    while sum(own.work_area.mem.size for own in plans.values() if own.work_area) > spare_bytes:
+    while sum(kept.work_area.mem.size for kept in plans.values() if kept.work_area) > spare_bytes:
         del plans[next(iter(plans))]
 
 

@@ -17,7 +17,8 @@ THREADS = sources.constant("numbers.cuh", "THREADS")
 @cache
 def _function(cupy: Any, kernel: str, codes: str, device: int) -> Any:
     """Each device loads a module of its own."""
-    code, name = sources.text(sources.KERNELS[kernel].file), sources.instantiation(kernel, codes)
+    code = sources.text(sources.KERNELS[kernel].file)
+    name = sources.instantiation(kernel, codes)
     return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(
         name
     )
@@ -44,7 +45,8 @@ def thread_each(size: int, lines: int = 1) -> tuple[int, int]:
 
 def strides_of(array: Array) -> list[int]:
     """In items. An axis of length one is broadcast."""
-    pairs, size = zip(array.strides, array.shape, strict=True), array.itemsize
+    pairs = zip(array.strides, array.shape, strict=True)
+    size = array.itemsize
     return [stride // size if n > 1 else 0 for stride, n in pairs]
 
 

@@ -64,8 +64,11 @@ def add_products(
     total: Array | None,
 ) -> Array:
     """`Backend.products` of `axes` legs, and of a closing one if there is one more."""
-    xp, dtype, segments = backend.xp, legs[0].table.dtype, legs[0].table.shape[1]
-    box, mode = [len(leg.bins) for leg in legs[:axes]], _REPLACE if total is None else _ADD
+    xp = backend.xp
+    dtype = legs[0].table.dtype
+    segments = legs[0].table.shape[1]
+    box = [len(leg.bins) for leg in legs[:axes]]
+    mode = _REPLACE if total is None else _ADD
     if total is None:
         total = xp.empty((len(rows), *box), np.promote_types(dtype, float))
     if len(legs) == axes:
@@ -74,9 +77,12 @@ def add_products(
     points = constant("products.cu", "WIDE_POINTS" if dtype.itemsize == 16 else "NARROW_POINTS")
     tile = constant("products.cu", "SIDE") * points
     tiles = len(rows) * ceil_div(box[-2], tile) * ceil_div(box[-1], tile)
-    kernel, busy = "triple_products", tiles
+    kernel = "triple_products"
+    busy = tiles
     if len(legs) == 4:
-        kernel, busy, tiles = "quadruple_products", tiles * box[0], tiles * (box[0] + box[1] - 1)
+        kernel = "quadruple_products"
+        busy = tiles * box[0]
+        tiles = tiles * (box[0] + box[1] - 1)
     wanted = _BLOCKS_PER_PROCESSOR * processors(xp, total.device.id) // busy
     shares = max(
         1, min(wanted, segments // _LEAST_SHARE, backend.profile.batch_bytes // total.nbytes)

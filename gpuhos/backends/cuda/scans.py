@@ -18,7 +18,8 @@ _MOST_LANE_BITS = 3
 
 def window_sums(cupy: Any, array: Array, width: int, axis: int) -> Array:
     outer, length, inner = arrays.around(array.shape, axis)
-    count, threads = length - width + 1, constant("scan.cuh", "SCAN_THREADS")
+    count = length - width + 1
+    threads = constant("scan.cuh", "SCAN_THREADS")
     out = cupy.empty((*array.shape[:axis], count, *array.shape[axis + 1 :]), array.dtype)
     lane_bits = min(_MOST_LANE_BITS, (inner - 1).bit_length())
     span = width * max(1, (threads >> lane_bits) // width)
@@ -39,8 +40,10 @@ def smoothed_products(
 ) -> None:
     """`factors` are a, b and the closing one. The rows of `out` may lie apart."""
     a, b, c = map(cupy.ascontiguousarray, factors)
-    (channels, rows, columns), precision = out.shape, out.dtype.char.lower()
-    threads, span = constant("scan.cuh", "SCAN_THREADS"), fused_span(width)
+    channels, rows, columns = out.shape
+    precision = out.dtype.char.lower()
+    threads = constant("scan.cuh", "SCAN_THREADS")
+    span = fused_span(width)
     strips = ceil_div(columns, span)
     blocks = channels * ceil_div(rows, width) * strips
     groups = ceil_div(width, constant("smoothed_products.cu", "GROUP"))

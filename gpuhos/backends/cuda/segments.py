@@ -24,10 +24,13 @@ _LEAST_LANE_BITS = 3
 
 def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
     """The host waits once: for a summary of each row, or for all the measures if it needs them."""
-    xp, (rows, trials, count, n) = backend.xp, samples.shape
-    planes, pieces = 1 + (samples.dtype.kind == "c"), ceil_div(n, rule.piece)
+    xp = backend.xp
+    rows, trials, count, n = samples.shape
+    planes = 1 + (samples.dtype.kind == "c")
+    pieces = ceil_div(n, rule.piece)
     shape = rows, trials * count, pieces, planes, MEASURES
-    size, tail_pieces = math.prod(shape), trials * ceil_div(tail.shape[-1], _LONGEST_PIECE) * planes
+    size = math.prod(shape)
+    tail_pieces = trials * ceil_div(tail.shape[-1], _LONGEST_PIECE) * planes
     measures = xp.empty(size + rows * tail_pieces * MEASURES)
     _measure(xp, samples, rule.piece, rule, measures)
     if tail_pieces:
@@ -71,7 +74,9 @@ def prepared(backend: Backend, segments: Segments, how: Transform, lines: int) -
 
     Further `lines` are spare.
     """
-    xp, samples, rows = backend.xp, segments.samples, len(segments.rows)
+    xp = backend.xp
+    samples = segments.samples
+    rows = len(segments.rows)
     real, cut, grid = _cut(samples, rows, min(how.nfft, _LONGEST_PIECE), how.nfft)
     dtype = complex_type(np, how.precision) if samples.dtype.kind == "c" else how.precision
     out = xp.empty((lines, how.nfft), dtype)
@@ -99,7 +104,8 @@ def prepared(backend: Backend, segments: Segments, how: Transform, lines: int) -
 def _cut(samples: Array, rows: int, piece: int, span: int) -> tuple[Array, Array, tuple[int, int]]:
     """The real plane, its `Cut` into pieces that cover `span`, and the grid for those."""
     real, planes = (samples.real, 2) if samples.dtype.kind == "c" else (samples, 1)
-    (_, trials, count, length), strides = samples.shape, strides_of(real)
+    _, trials, count, length = samples.shape
+    strides = strides_of(real)
     pieces = ceil_div(span, piece)
     lane_bits = max(_LEAST_LANE_BITS, (ceil_div(piece, _HELD) - 1).bit_length())
     cut = struct(

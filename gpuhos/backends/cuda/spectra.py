@@ -22,7 +22,8 @@ from .products import Leg
 from .sources import struct
 
 _THREADS_PER_PROCESSOR = 8 * THREADS
-_LEAST_SHARE, _MOST_SHARES = 64, 256
+_LEAST_SHARE = 64
+_MOST_SHARES = 256
 
 
 class DeviceSpectra(Spectra):
@@ -37,7 +38,8 @@ class DeviceSpectra(Spectra):
         if not isinstance(form, int):
             super()._make_table(form)
             return
-        xp, values = self.backend.xp, self._tables[None]
+        xp = self.backend.xp
+        values = self._tables[None]
         rows, segments, bins = values.shape
         wanted = _THREADS_PER_PROCESSOR * processors(xp, values.device.id) // (rows * bins)
         share = ceil_div(segments, max(1, min(wanted, segments // _LEAST_SHARE, _MOST_SHARES)))
@@ -49,7 +51,8 @@ class DeviceSpectra(Spectra):
         total = sums[0] if len(sums) == 1 else xp.empty(sums.shape[1:])
         if len(sums) > 1:
             products.add_slices(xp, sums, total, [bins], Region.everything(1))
-        self._tables[form], self._totals[form] = table, total
+        self._tables[form] = table
+        self._totals[form] = total
 
     def _gathered(self, table: Array, rows: Vector, bins: range) -> Array:
         first = bins[0] % self.how.nfft
@@ -60,10 +63,12 @@ class DeviceSpectra(Spectra):
         return every.take(self.backend.constant(places), axis=2)
 
     def factors(self, bins: Sequence[range], form: Form, gains: Vector) -> list[Array]:
-        table, backend = self._tables[form], self.backend
+        table = self._tables[form]
+        backend = self.backend
         if table.dtype.kind != "c":
             return super().factors(bins, form, gains)
-        places, (channels, legs) = _places(tuple(bins), self.how), self.legs.shape
+        places = _places(tuple(bins), self.how)
+        channels, legs = self.legs.shape
         out = backend.xp.empty((channels, self.count, len(places)), table.dtype)
         shape = struct(
             channels=channels,
@@ -84,7 +89,7 @@ class DeviceSpectra(Spectra):
         axes = min(len(bins), self.legs.shape[1] - 1)
         if not products.has_kernel_for(axes):
             return super().products(bins, form, region, total)
-        legs = [self._leg(leg, own, form) for leg, own in enumerate(bins)]
+        legs = [self._leg(leg, leg_bins, form) for leg, leg_bins in enumerate(bins)]
         with stage("products"):
             return products.add_products(self.backend, legs, axes, self._rows, region, total)
 
@@ -105,16 +110,26 @@ class DeviceSpectra(Spectra):
     def demodulated(
         self, leg: int, bins: range, form: Form, weights: Vector, step: int, length: int
     ) -> Array:
-        backend, own, precision = self.backend, self._leg(leg, bins, form), self.how.precision
-        channels, count = len(self.legs), (len(bins) - len(weights)) // step + 1
+        backend = self.backend
+        stored_leg = self._leg(leg, bins, form)
+        precision = self.how.precision
+        channels = len(self.legs)
+        count = (len(bins) - len(weights)) // step + 1
         out = backend.xp.empty((channels, count, self.count, length), complex_type(np, precision))
         shape = struct(
             windows=count, segments=self.count, length=length, width=len(weights), step=step
         )
-        arrays = own.table, self._rows, backend.constant(weights.astype(out.dtype)), out
-        codes, grid = own.table.dtype.char + precision.char, thread_each(length, out.size // length)
+        arrays = stored_leg.table, self._rows, backend.constant(weights.astype(out.dtype)), out
+        codes = stored_leg.table.dtype.char + precision.char
+        grid = thread_each(length, out.size // length)
         launch(
-            backend.xp, "fold_windows", codes, grid, *arrays, own.struct(self.legs.shape[1]), shape
+            backend.xp,
+            "fold_windows",
+            codes,
+            grid,
+            *arrays,
+            stored_leg.struct(self.legs.shape[1]),
+            shape,
         )
         return backend.fft(out).reshape(channels, count, -1).swapaxes(1, 2)
 
@@ -122,6 +137,8 @@ class DeviceSpectra(Spectra):
 @lru_cache(maxsize=4)
 def _places(bins: tuple[range, ...], how: Transform) -> Vector:
     """For each bin of each leg in turn: the leg, where it is stored, and whether mirrored."""
-    every = np.concatenate([np.arange(own.start, own.stop, own.step) for own in bins])
+    every = np.concatenate(
+        [np.arange(leg_bins.start, leg_bins.stop, leg_bins.step) for leg_bins in bins]
+    )
     legs = np.arange(len(bins)).repeat(list(map(len, bins)))
     return np.stack([legs, *stored_bins(every, how)], axis=1, dtype=np.int64)

@@ -41,7 +41,9 @@ class _Slot:
 
 def stream(cupy: Any, blocks: Iterable[Array]) -> Iterator[Array]:
     """The blocks are all on the host, or all on the device."""
-    compute, copies, slots = cupy.cuda.get_current_stream(), None, None
+    compute = cupy.cuda.get_current_stream()
+    copies = None
+    slots = None
     try:
         for block in blocks:
             if not isinstance(block, np.ndarray):

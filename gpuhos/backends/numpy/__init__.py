@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ...base.limits import MIB, free_host_memory
-from ...base.slicing import boxes, nested_boxes, slices
+from ...base.slicing import boxes, ceil_div, nested_boxes, slices
 from ...base.types import Array
 from .. import arrays, threads
 from ..bands import Bands
@@ -59,14 +59,15 @@ class NumpyBackend:
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         *leading, n = samples.shape
         planes = planes_of(samples)
-        pieces = np.empty((*leading, -(-n // rule.piece), len(planes), MEASURES))
+        pieces = np.empty((*leading, ceil_div(n, rule.piece), len(planes), MEASURES))
         for k, plane in enumerate(planes):
             self._measure(plane, rule, pieces[..., k, :])
         pieces = pieces.reshape(len(samples), -1, *pieces.shape[3:])
         return Survey.of(pieces, n, rule, not tail.size or bool(np.isfinite(tail).all()))
 
     def _measure(self, samples: Array, rule: SurveyRule, out: Array) -> None:
-        n, linear = samples.shape[3], rule.trend_terms > 1
+        n = samples.shape[3]
+        linear = rule.trend_terms > 1
         most = max(1, self.profile.batch_bytes // (8 * min(n, rule.piece)))
 
         def measure_box(box: tuple[slice, ...]) -> None:
@@ -80,7 +81,8 @@ class NumpyBackend:
         self.map(measure_box, list(nested_boxes(samples.shape, most // out.shape[3])))
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
-        rows, (_, trials, count, _) = len(segments.rows), segments.samples.shape
+        rows = len(segments.rows)
+        _, trials, count, _ = segments.samples.shape
         dtype = arrays.complex_type(np, how.precision)
 
         def transformed(box: tuple[slice, slice, slice]) -> Array:
@@ -100,13 +102,14 @@ class NumpyBackend:
 
     def _prepared(self, segments: Segments, box: tuple[slice, ...], how: Transform) -> Array:
         """Scale, detrend and taper in double precision, and round to the working one."""
-        rows, (_, trials, count, n) = segments.rows[box[0]], segments.samples.shape
-        own = (as_slice(rows) or rows, *box[1:])
+        rows = segments.rows[box[0]]
+        _, trials, count, n = segments.samples.shape
+        source_box = (as_slice(rows) or rows, *box[1:])
         gains = np.broadcast_to(segments.gains, (len(segments.rows), trials * count))
         gains = gains.reshape(-1, trials, count, 1)[box]
-        trends = segments.trends.reshape(-1, trials, count, *segments.trends.shape[2:])[own]
+        trends = segments.trends.reshape(-1, trials, count, *segments.trends.shape[2:])[source_box]
         with np.errstate(all="ignore"):
-            x = np.multiply(segments.samples[own], gains, order="C")
+            x = np.multiply(segments.samples[source_box], gains, order="C")
             for k, plane in enumerate(planes_of(x) if how.trend_terms else ()):
                 mean = trends[..., k, MEAN, None]
                 if how.has_no_mean and how.nfft == n:  # a small mean would only add rounding
@@ -135,7 +138,8 @@ class NumpyBackend:
                 count = min(length - at % length, end - done)
                 part = spectra[:, at : at + count] * bands.weights[done : done + count]
                 out[:, k, at % length : at % length + count] += part
-                at, done = (at + count) % bands.total, done + count
+                at = (at + count) % bands.total
+                done = done + count
 
     def write_scaled(self, values: Array, gains: Array, region: Region, out: Array) -> None:
         pointwise.write_scaled(self, values, gains, region, out)
@@ -165,13 +169,14 @@ class NumpyBackend:
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         outer, n, inner = arrays.around(array.shape, axis)
-        lines, count = array.reshape(outer, n, inner), n - width + 1
+        lines = array.reshape(outer, n, inner)
+        count = n - width + 1
         out = np.empty((outer, count, inner), array.dtype)
         wide = np.promote_types(array.dtype, float)
 
         def scan(box: tuple[slice, slice]) -> None:
             some = lines[box[0], :, box[1]]
-            blocks = np.zeros((len(some), -(-count // width) + 1, width, some.shape[2]), wide)
+            blocks = np.zeros((len(some), ceil_div(count, width) + 1, width, some.shape[2]), wide)
             flat = blocks.reshape(len(some), -1, some.shape[2])
             flat[:, :n] = some
             prefixes = np.cumsum(blocks[:, 1:, :-1], axis=2)
@@ -191,7 +196,8 @@ class NumpyBackend:
         hankel = arrays.windows(np, closing.conj(), b.shape[1])
 
         def scan_block(top: int) -> None:
-            block, local = out[:, top : top + width], region.seen_from((top, 0))
+            block = out[:, top : top + width]
+            local = region.seen_from((top, 0))
             stop = local.spans(np, block.shape[1:])[1].max()
             reach = stop + width - 1
             if stop > 0:
@@ -215,7 +221,8 @@ def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[t
         below.append(below[-1] + terms(rows.start, rows.stop).sum(axis=1, keepdims=True))
     prefixes = np.zeros((1, 1, 1))
     for rows in groups:
-        start, stop = rows.start, min(rows.stop, height)
+        start = rows.start
+        stop = min(rows.stop, height)
         if start >= stop:
             return
         suffixes = terms(start, rows.stop)[:, ::-1].cumsum(axis=1)[:, ::-1] + below.pop()
@@ -227,7 +234,8 @@ def _column_sums(a: Array, hankel: Array, width: int, height: int) -> Iterator[t
 
 
 def _add_each_segment(factors: Sequence[Array], closing: Array, total: Array) -> None:
-    (a, b), hankel = factors, arrays.windows(np, closing.conj(), total.shape[2])
+    a, b = factors
+    hankel = arrays.windows(np, closing.conj(), total.shape[2])
     for s in range(a.shape[1]):
         term = hankel[:, s] * a[:, s, :, None]
         term *= b[:, s, None, :]

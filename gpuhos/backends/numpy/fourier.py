@@ -42,8 +42,10 @@ def _in_two_rounds(x: Array, out: Array, each: Callable[..., None], batch_bytes:
 
     Row u then holds the bins ``u + rows * v``. Its far half, mirrored, is row ``rows - u``.
     """
-    (rows, columns), half = x.shape, x.shape[1] // 2
-    middle, table = np.empty((rows // 2 + 1, columns), out.dtype), out.reshape(half + 1, rows)
+    rows, columns = x.shape
+    half = x.shape[1] // 2
+    middle = np.empty((rows // 2 + 1, columns), out.dtype)
+    table = out.reshape(half + 1, rows)
     width = max(8, min(64, batch_bytes // (16 * columns)))
     near = _twiddles(np.arange(len(middle)), np.arange(width), x.size, out.dtype)
 
@@ -56,7 +58,8 @@ def _in_two_rounds(x: Array, out: Array, each: Callable[..., None], batch_bytes:
     def along(some: slice) -> None:
         part = scipy.fft.fft(middle[some], overwrite_x=True)
         table[:, some] = part[:, : half + 1].T
-        low, high = max(1, some.start), min(some.stop, rows // 2)
+        low = max(1, some.start)
+        high = min(some.stop, rows // 2)
         mirrored = part[low - some.start : high - some.start, : half - 1 : -1]
         np.conj(mirrored.T, out=table[:half, rows - low : rows - high : -1])
 

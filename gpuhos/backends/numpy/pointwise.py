@@ -31,11 +31,13 @@ def write_quotient(
     out: Array,
     angle: Array | None,
 ) -> None:
-    xp, scale = backend.xp, backend.constant(gains.reshape(-1, *[1] * (out.ndim - 1)))
+    xp = backend.xp
+    scale = backend.constant(gains.reshape(-1, *[1] * (out.ndim - 1)))
 
     def fields(box: Box) -> list[Array]:
         total, first, second = (_part(array, box) for array in quotient)
-        real, imag = xp.ascontiguousarray(total.real), xp.ascontiguousarray(total.imag)
+        real = xp.ascontiguousarray(total.real)
+        imag = xp.ascontiguousarray(total.imag)
         denominator = first * second
         ratio = xp.where(denominator == 0, 0, (real * real + imag * imag) / denominator)
         return [ratio * scale] + ([] if angle is None else [xp.arctan2(imag, real) * scale])
@@ -63,7 +65,8 @@ def by_bands(
     backend: Backend, region: Region, outs: Sequence[Array], fields: Callable[[Box], list[Array]]
 ) -> None:
     """A band stays in cache, and can leave out what is not wanted."""
-    xp, shape = backend.xp, outs[0].shape
+    xp = backend.xp
+    shape = outs[0].shape
     if len(shape) == 2:
         with np.errstate(all="ignore"):
             outs[0][...] = fields((slice(None),) * 2)[0]

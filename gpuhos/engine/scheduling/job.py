@@ -63,7 +63,8 @@ class Job:
     @property
     def work(self) -> float:
         """About as long as this many products."""
-        settings, whole = self.source.settings, self.whole
+        settings = self.source.settings
+        whole = self.whole
         points: float = math.prod(whole.raw_shape)
         if settings.domain != "full":  # about so much of the box is in the domain
             points /= 2 if len(whole.axes) == 2 else 6
@@ -78,7 +79,8 @@ class Job:
     @property
     def kind(self) -> tuple[Any, ...]:
         """Jobs of one kind use the same kernels."""
-        settings, source = self.source.settings, self.source
+        settings = self.source.settings
+        source = self.source
         shape = (
             settings.kernel.is_point,
             settings.step > 1,

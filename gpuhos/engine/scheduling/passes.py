@@ -44,7 +44,9 @@ class Passes:
     """A planned job on one backend."""
 
     def __init__(self, job: Job, demand: Demand, backend: Backend, max_memory: int | None) -> None:
-        self._job, self._demand, self.backend = job, demand, backend
+        self._job = job
+        self._demand = demand
+        self.backend = backend
         self.plan = plan = make_plan(demand, backend, max_memory)
         backend.profile = plan.profile
         self._reading = Reading(backend, plan.how, job.recipe.forms, plan.segments)
@@ -75,7 +77,8 @@ class Passes:
 
     def each(self, tiles: Iterable[Tile]) -> Iterator[tuple[list[Tally], Chunk]]:
         """For each pass: its tallies with all but the last chunk added, and that chunk."""
-        plan, recipe = self.plan, self._job.recipe
+        plan = self.plan
+        recipe = self._job.recipe
         shared = self._demand.whole.channels if self._demand.shared_rows else None
         for channels, group in groupby(tiles, lambda tile: shared or tile.channels):
             chunk = None
@@ -107,20 +110,23 @@ class Passes:
 
 def _hand_over(step: Step, tally: Tally, spectra: Spectra, census: Census) -> None:
     """The pass keeps no sums of a tile that is done."""
-    own, tally.sums = replace(tally), {}
-    step(own, spectra, census)
+    taken = replace(tally)
+    tally.sums = {}
+    step(taken, spectra, census)
 
 
 class Chunk:
     """The spectra and the census of the channels of one pass."""
 
     def __init__(self, channels: slice, spectra: Spectra, census: Census) -> None:
-        self._channels, self._spectra, self._census = channels, spectra, census
+        self._channels = channels
+        self._spectra = spectra
+        self._census = census
 
     def seen_by(self, tile: Tile) -> tuple[Spectra, Census]:
         if tile.channels == self._channels:
             return self._spectra, self._census
-        own = slice(
+        within_chunk = slice(
             tile.channels.start - self._channels.start, tile.channels.stop - self._channels.start
         )
-        return self._spectra.of(self._spectra.legs[own]), self._census[own]
+        return self._spectra.of(self._spectra.legs[within_chunk]), self._census[within_chunk]

@@ -15,6 +15,7 @@ from ...backends.protocol import Backend, Profile, Transform
 from ...backends.survey import SURVEY_BYTES
 from ...base.limits import MIB, describe_bytes
 from ...base.settings import Settings
+from ...base.slicing import ceil_div
 from ...base.tracing import stage
 from ..grid import Tile
 from ..sums.recipe import Recipe
@@ -110,7 +111,8 @@ def default_budget(profile: Profile, free: int) -> int:
 
 def make_plan(demand: Demand, backend: Backend, max_memory: int | None) -> Plan:
     with stage("plan"):
-        free, whole = backend.free_memory(), demand.whole
+        free = backend.free_memory()
+        whole = demand.whole
         usual = default_budget(backend.profile, free)
         profile = backend.usual_profile
         key = whole.shape, whole.axes, *list(vars(demand).values())[1:], profile, backend.workers
@@ -282,8 +284,10 @@ class _Model:
 
     def preferred_shape(self, route: Route, segments: int) -> tuple[int, ...]:
         """The tile that suits the caches, memory allowing."""
-        demand, settings = self.demand, self.demand.whole.settings
-        shape, limit = list(demand.whole.shape), self.profile.tile_bytes
+        demand = self.demand
+        settings = self.demand.whole.settings
+        shape = list(demand.whole.shape)
+        limit = self.profile.tile_bytes
         if demand.tile_shape:
             return (shape[0], *map(min, shape[1:], demand.tile_shape))
         if self._is_direct(route) or len(shape) > 3:
@@ -297,7 +301,7 @@ class _Model:
             if demand.shared_rows:
                 by_sums = max(by_sums, demand.recipe.channels_together)
             shape[0] = max(1, min(shape[0], by_spectra, by_sums))
-        window = -(-max(settings.kernel.widths) // settings.step)
+        window = ceil_div(max(settings.kernel.widths), settings.step)
         least = _HALO_RATIO * window if window > 1 else _LEAST_SIDE
         while self._sums_bytes(route, shape) > limit and _halve(shape, least):
             pass
@@ -307,22 +311,22 @@ class _Model:
         self, route: Route, segments: int, preferred: Sequence[int], budget: int
     ) -> Plan | None:
         """Shrink the tile until it fits, and spend what is left on running tiles side by side."""
-        demand, shape, workers = self.demand, list(preferred), self.workers
+        demand = self.demand
+        shape = list(preferred)
+        workers = self.workers
         while True:
-            chunk, tile = (
-                self.chunk_bytes(shape[0], segments),
-                self.tile_bytes(route, shape, segments),
-            )
+            chunk = self.chunk_bytes(shape[0], segments)
+            tile = self.tile_bytes(route, shape, segments)
             if chunk + tile <= budget:
                 break
             if shape[0] > 1 and not demand.all_channels:
-                shape[0] = -(-shape[0] // 2)
+                shape[0] = ceil_div(shape[0], 2)
             elif demand.tile_shape or not _halve(shape, _LEAST_SIDE):
                 return None
 
-        groups, *counts = (-(-n // m) for n, m in zip(demand.whole.shape, shape, strict=True))
+        groups, *counts = (ceil_div(n, m) for n, m in zip(demand.whole.shape, shape, strict=True))
         tiles = math.prod(counts) * (groups if demand.shared_rows else 1)
-        chunks = -(-demand.segments // segments)
+        chunks = ceil_div(demand.segments, segments)
         held = self.held_bytes(route, shape) if chunks > 1 else 0
         if held:
             per_pass = min(tiles, max(1, _TILES_HELD * self.profile.tile_bytes // held))
@@ -337,7 +341,7 @@ class _Model:
             per_pass = min(per_pass, 1 + spare // held)
 
         size = self._size(
-            [1, *(-(-n // m) for n, m in zip(demand.whole.shape[1:], counts, strict=True))],
+            [1, *(ceil_div(n, m) for n, m in zip(demand.whole.shape[1:], counts, strict=True))],
             segments,
         )
         cost = math.prod(counts) * (
@@ -365,5 +369,5 @@ def _halve(shape: list[int], least: int) -> bool:
     axis = max(range(1, len(shape)), key=shape.__getitem__)
     if shape[axis] <= least:
         return False
-    shape[axis] = -(-shape[axis] // 2)
+    shape[axis] = ceil_div(shape[axis], 2)
     return True

@@ -40,7 +40,8 @@ class _ScalesApartError(Exception):
 
 def fill_by_sharing(job: Job, output: Output, backend: Backend, max_memory: int | None) -> bool:
     """Fill `output`, unless this job is better done, or can only be done, a frame at a time."""
-    source, frames = job.source, job.source.signal
+    source = job.source
+    frames = job.source.signal
     if not source.shares_segments or not isinstance(frames, Frames) or frames.trials > 1:
         return False
     if source.settings.null == "blocks":  # each frame is cut into blocks of its own
@@ -101,16 +102,23 @@ class _Sharing:
 
     def _blocks_job(self, rows: slice, frames: slice) -> Job:
         """Its channels are the blocks under some frames of some of the result's own channels."""
-        source, settings, count = self.job.source, self.job.source.settings, self.frames.shape[-1]
-        length, every = (self.size - 1) * settings.hop + settings.nperseg, self._blocks_under(count)
+        source = self.job.source
+        settings = self.job.source.settings
+        count = self.frames.shape[-1]
+        length = (self.size - 1) * settings.hop + settings.nperseg
+        every = self._blocks_under(count)
         signal = Frames(self.frames.base, length, self.size * settings.hop, every)
         blocks = frames.start * self._step + np.arange(
             self._blocks_under(frames.stop - frames.start)
         )
         legs = source.legs[::count][rows, None] // count * every + blocks[:, None]
         legs = legs.reshape(-1, source.legs.shape[1])
-        own = replace(source, signal=signal, legs=legs, shape=legs.shape[:1], evens_scales=True)
-        return replace(self.job, source=own, execution=replace(self.job.execution, progress=False))
+        of_blocks = replace(
+            source, signal=signal, legs=legs, shape=legs.shape[:1], evens_scales=True
+        )
+        return replace(
+            self.job, source=of_blocks, execution=replace(self.job.execution, progress=False)
+        )
 
     def _pool(
         self,
@@ -121,7 +129,9 @@ class _Sharing:
         spectra: Spectra,
         census: Census,
     ) -> None:
-        backend, count, height = spectra.backend, self.frames.shape[-1], rows.stop - rows.start
+        backend = spectra.backend
+        count = self.frames.shape[-1]
+        height = rows.stop - rows.start
         tally.add(spectra, census)
         with stage("frames"):
             tally = tally.rescaled(_common_exponents(census.exponents, height), backend.xp)
@@ -156,9 +166,9 @@ class _Sharing:
 
 def _common_exponents(exponents: np.ndarray, height: int) -> np.ndarray:
     """For the blocks of each of `height` channels, one exponent in the middle of theirs."""
-    own = exponents.reshape(height, -1, exponents.shape[1])
-    high = own.max(axis=1, keepdims=True)
-    low = np.where(own > SILENT, own, high).min(axis=1, keepdims=True)
+    by_frame = exponents.reshape(height, -1, exponents.shape[1])
+    high = by_frame.max(axis=1, keepdims=True)
+    low = np.where(by_frame > SILENT, by_frame, high).min(axis=1, keepdims=True)
     if (high - low).max() > _WIDEST_SCALES:
         raise _ScalesApartError
-    return np.broadcast_to((low + high) // 2, own.shape).reshape(exponents.shape)
+    return np.broadcast_to((low + high) // 2, by_frame.shape).reshape(exponents.shape)

@@ -28,7 +28,8 @@ def refuse_gaps(signal: Signal, rows: Vector, remedy: str = "") -> None:
     """Raise on the first sample that is not finite, if there is one."""
     if not signal.length:
         return
-    xp, most = signal.xp, _BLOCK_SAMPLES * (1 if signal.device_array is None else 1024)
+    xp = signal.xp
+    most = _BLOCK_SAMPLES * (1 if signal.device_array is None else 1024)
     for some, trials, times in nested_boxes((len(rows), signal.trials, signal.length), most):
         block = signal.read(rows[some], trials, times.start, times.stop)
         with on_its_device(signal.device_array):
@@ -37,7 +38,8 @@ def refuse_gaps(signal: Signal, rows: Vector, remedy: str = "") -> None:
                 row, trial, time = map(int, index)
                 value = block[row, trial, time].item()
                 place = int(rows[some][row]), trials.start + trial, times.start + time
-                name, what = signal.locate(*place), "NaN" if value != value else "infinite"
+                name = signal.locate(*place)
+                what = "NaN" if value != value else "infinite"
                 raise (
                     ValueError(f"{name} is {what}; {remedy}")
                     if remedy
@@ -54,7 +56,7 @@ def row_versions(finite: Vector, legs: Vector, exponents: Vector) -> tuple[Vecto
     """
     if (legs == legs[:, :1]).all() and len(legs) == len(finite):
         return np.arange(len(finite)), legs, finite
-    kept = np.logical_and.reduce([finite[own] for own in legs.T])
+    kept = np.logical_and.reduce([finite[leg] for leg in legs.T])
     patterns = np.unique(np.packbits(kept, axis=1), axis=0, return_inverse=True)[1].reshape(-1, 1)
     keys = np.stack(np.broadcast_arrays(legs, patterns, exponents), axis=-1).reshape(-1, 3)
     _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)

@@ -88,7 +88,8 @@ class Channels(Signal):
     def __init__(
         self, x: Any, axis: int | str = -1, name: str = "x", epochs: int | str | None = None
     ) -> None:
-        self.name, self.array = name, as_array(x, name)
+        self.name = name
+        self.array = as_array(x, name)
         shape = tuple(self.array.shape)
         if any(n != n for n in shape):
             raise ValueError(f"{name} has unknown shape {shape}; call its compute_chunk_sizes()")
@@ -100,7 +101,8 @@ class Channels(Signal):
                 "name the axis of trials, or pass axis="
             )
         self._others = [d for d in range(len(shape)) if d not in (self.axis, self.epochs)]
-        self.shape, self.length = tuple(shape[d] for d in self._others), shape[self.axis]
+        self.shape = tuple(shape[d] for d in self._others)
+        self.length = shape[self.axis]
         self.trials = 1 if self.epochs is None else shape[self.epochs]
         self.dtype = sample_type(self.array)
         self.device_array = self.array if is_cupy(self.array) else None
@@ -147,7 +149,8 @@ class Channels(Signal):
 
     def _fetched(self, rows: Vector, trials: slice, time: slice) -> Array:
         """By slices alone, which every library takes: one for each run of adjacent rows."""
-        shape, blocks = self.shape or (1,), []
+        shape = self.shape or (1,)
+        blocks = []
         breaks = (np.diff(rows) != 1) | (rows[1:] % shape[-1] == 0)
         for run in np.split(rows, np.flatnonzero(breaks) + 1):
             *outer, first = map(int, np.unravel_index(run[0], shape))
@@ -181,17 +184,20 @@ class Stacked(Signal):
                         "cut them to one length"
                     )
             refuse_apart(first, other, first.name)
-        self.parts, self.offsets = signals, [0, *accumulate(signal.rows for signal in signals)]
-        self.shape, self.trials, self.length = (self.offsets[-1],), first.trials, first.length
+        self.parts = signals
+        self.offsets = [0, *accumulate(signal.rows for signal in signals)]
+        self.shape = (self.offsets[-1],)
+        self.trials = first.trials
+        self.length = first.length
         self.dtype = np.result_type(*(signal.dtype for signal in signals))
         self.device_array = first.device_array
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
         shares = np.split(rows, np.searchsorted(rows, self.offsets[1:-1]))
         blocks = [
-            signal.select(own - first, trials, start, stop)
-            for signal, own, first in zip(self.parts, shares, self.offsets, strict=False)
-            if len(own)
+            signal.select(share - first, trials, start, stop)
+            for signal, share, first in zip(self.parts, shares, self.offsets, strict=False)
+            if len(share)
         ]
         return blocks[0] if len(blocks) == 1 else self.xp.concatenate(blocks)
 
@@ -204,9 +210,14 @@ class Derived(Signal):
     """Another view of a signal, which starts out the same."""
 
     def __init__(self, base: Signal) -> None:
-        self.base, self.parts, self.name = base, (base,), base.name
-        self.shape, self.trials, self.length = base.shape, base.trials, base.length
-        self.dtype, self.device_array = base.dtype, base.device_array
+        self.base = base
+        self.parts = (base,)
+        self.name = base.name
+        self.shape = base.shape
+        self.trials = base.trials
+        self.length = base.length
+        self.dtype = base.dtype
+        self.device_array = base.device_array
 
     def locate(self, row: int, trial: int, time: int) -> str:
         return self.base.locate(row, trial, time)
@@ -217,18 +228,20 @@ class Frames(Derived):
 
     def __init__(self, base: Signal, length: int, hop: int, count: int | None = None) -> None:
         super().__init__(base)
-        self.name, self.length, self.hop = "a frame", length, hop
+        self.name = "a frame"
+        self.length = length
+        self.hop = hop
         self.shape = (*base.shape, count or (base.length - length) // hop + 1)
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
-        own, frames = np.divmod(rows, self.shape[-1])
+        base_rows, frames = np.divmod(rows, self.shape[-1])
         # Frames that overlap are views of one span. Reading across gaps would waste memory.
         is_apart = self.is_dask or (self.is_on_disk and self.hop > stop - start)
         breaks = (np.diff(rows) != 1) | (frames[1:] == 0) | is_apart
         blocks = []
         for run in np.split(np.arange(len(rows)), np.flatnonzero(breaks) + 1):
             first, last = (int(frames[k]) * self.hop for k in (run[0], run[-1]))
-            span = self.base.select(own[run[:1]], trials, first + start, last + stop)
+            span = self.base.select(base_rows[run[:1]], trials, first + start, last + stop)
             if len(run) > 1:
                 span = windows(self.xp, span[0], stop - start, self.hop).swapaxes(0, 1)
             blocks.append(span)
@@ -249,11 +262,12 @@ class Picked(Derived):
 
     def __init__(self, base: Signal, rows: Vector) -> None:
         super().__init__(base)
-        self._rows, self.shape = rows, (len(rows),)
+        self._rows = rows
+        self.shape = (len(rows),)
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
-        own, order = np.unique(self._rows[rows], return_inverse=True)
-        block = self.base.select(own, trials, start, stop)
+        base_rows, order = np.unique(self._rows[rows], return_inverse=True)
+        block = self.base.select(base_rows, trials, start, stop)
         return block[as_slice(order) or self.xp.asarray(order)]
 
     def locate(self, row: int, trial: int, time: int) -> str:
@@ -299,7 +313,8 @@ class Continued(Derived):
 
     def __init__(self, before: Array, base: Signal) -> None:
         super().__init__(base)
-        self._before, self.length = before, before.shape[1] + base.length
+        self._before = before
+        self.length = before.shape[1] + base.length
         self.dtype = np.promote_types(before.dtype, base.dtype)
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:

@@ -69,7 +69,8 @@ def lay_out(signal: Signal, gaps: Sequence[Vector], width: int, hop: int) -> Lay
     every = every[np.argsort(every[:, 0], kind="stable")]
     starts = np.maximum.accumulate(every[:-1, 1])
     lengths = every[1:, 0] - starts
-    starts, lengths = starts[lengths >= width], lengths[lengths >= width]
+    starts = starts[lengths >= width]
+    lengths = lengths[lengths >= width]
     lengths = width + (lengths - width) // hop * hop
     rooms = ceil_div(lengths + 1, hop) * hop
     return Layout(starts // pitch, starts % pitch, lengths, np.cumsum(rooms) - rooms)
@@ -133,7 +134,8 @@ class Stretches(Derived):
         return block
 
     def origins(self, rows: Vector, trials: Vector, times: Vector) -> tuple[Vector, Vector]:
-        trials, times = trials.copy(), times.copy()
+        trials = trials.copy()
+        times = times.copy()
         for k, row in enumerate(rows.tolist()):
             layout = self._layouts[self._which[row]]
             if (stretch := np.searchsorted(layout.places, times[k], "right") - 1) >= 0:

@@ -56,20 +56,25 @@ class Census:
         kept: Vector | None,
     ) -> Census:
         """For trials and segments of this `shape`: all kept, or as ``kept[channel, both]``."""
-        channels, (trials, count), reach = len(exponents), shape, settings.neighbours
+        channels = len(exponents)
+        trials, count = shape
+        reach = settings.neighbours
         seen = np.full(channels, trials * count)
         edge = min(reach, count)
         if kept is None:
-            counts, pairs = seen, settings.unbroken_pairs(seen // trials, trials)
+            counts = seen
+            pairs = settings.unbroken_pairs(seen // trials, trials)
             head = tail = np.ones((channels, edge), bool)
         else:
             flags = kept.reshape(channels, trials, count)
             counts = kept.sum(axis=1)
             pairs = _meetings(flags[..., ::-1], flags, count, reach).sum(axis=1)
-            head, tail = flags[:, 0, :edge], flags[:, -1, count - edge :]
+            head = flags[:, 0, :edge]
+            tail = flags[:, -1, count - edge :]
         if trials > 1 and edge < reach:
             gap = np.zeros((channels, reach - edge), bool)
-            head, tail = np.hstack([head, gap]), np.hstack([gap, tail])
+            head = np.hstack([head, gap])
+            tail = np.hstack([gap, tail])
         return cls(exponents, summary, seen, counts, pairs, head, tail)
 
     @classmethod
@@ -89,7 +94,8 @@ class Census:
 
     def then(self, later: Census, *, contiguous: bool) -> Census:
         """With the `later` segments too. If `contiguous`, their first is one hop after our last."""
-        reach, pairs = self.pairs.shape[1], self.pairs + later.pairs
+        reach = self.pairs.shape[1]
+        pairs = self.pairs + later.pairs
         if contiguous:
             pairs += _meetings(self.tail[:, ::-1], later.head, 0, reach)
         gap = np.zeros((len(pairs), 0 if contiguous else reach), bool)

@@ -43,15 +43,19 @@ class Coefficients(Source):
         return 0
 
     def _transform(self, segments: Segments, reading: Reading) -> Spectra:
-        backend, xp, how = reading.backend, reading.backend.xp, reading.how
-        values, gains = segments.samples[:, :, 0], backend.constant(segments.gains)[..., None]
+        backend = reading.backend
+        xp = reading.backend.xp
+        how = reading.how
+        values = segments.samples[:, :, 0]
+        gains = backend.constant(segments.gains)[..., None]
         if len(segments.rows) != len(values) or (segments.rows != np.arange(len(values))).any():
             values = values[backend.constant(segments.rows)]
         with np.errstate(all="ignore"):
             values = xp.where(gains > 0, values * gains, 0)
         values = values.astype(complex_type(xp, how.precision), order="C")
         if self.bins is not None:
-            given, values = values, xp.zeros((*values.shape[:2], how.bins), values.dtype)
+            given = values
+            values = xp.zeros((*values.shape[:2], how.bins), values.dtype)
             values[..., backend.constant(self.bins)] = given
         return backend.spectra(values, how)
 
@@ -64,17 +68,20 @@ class Triads(Derived):
 
     def __init__(self, base: Signal, columns: Vector) -> None:
         super().__init__(base)
-        self._columns, self.shape, self.length = columns, (*base.shape, len(columns)), 3
+        self._columns = columns
+        self.shape = (*base.shape, len(columns))
+        self.length = 3
 
     @property
     def is_dask(self) -> bool:
         return False
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
-        xp, (own, points) = self.xp, np.divmod(rows, len(self._columns))
-        own, which = np.unique(own, return_inverse=True)
+        xp = self.xp
+        base_rows, points = np.divmod(rows, len(self._columns))
+        base_rows, which = np.unique(base_rows, return_inverse=True)
         columns = self._columns[points, start:stop]
-        block = self.base.read(own, trials, 0, self.base.length)
+        block = self.base.read(base_rows, trials, 0, self.base.length)
         values = block[xp.asarray(which[:, None]), :, xp.asarray(abs(columns) - 1)].swapaxes(1, 2)
         return xp.where(xp.asarray(columns[:, None] < 0), values.conj(), values)
 

@@ -24,7 +24,8 @@ from ..signals.rows import Signal
 from .blocks import block_length, runs_of
 from .census import SILENT, Census
 
-_LONGEST_PIECE, _SHORTEST_PIECE = 4096, 32
+_LONGEST_PIECE = 4096
+_SHORTEST_PIECE = 32
 _HEADROOM = 3
 """Binary orders by which a later chunk may pass the scale of the sums, before that is changed."""
 _NEAR_SCALES = 6
@@ -141,15 +142,16 @@ class Source:
 
     @cached_property
     def rule(self) -> SurveyRule:
-        settings, width = self.settings, self.width_and_hop[0]
+        settings = self.settings
+        width = self.width_and_hop[0]
         # Under a window of w bins, loudness matters down to 1 / w of a segment.
         piece = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, width // max(settings.kernel.widths)))
         eps = self.rounding or rounding_of(self.signal.dtype)
         # A ramp that was worked out as a + b t has the rounding of b t, also where it crosses 0.
         floors = (4 * eps, 2**20 * eps) if eps < 1e-10 else (0.6 * eps, 2**10 * min(eps, 2**-23))
-        pieces = -(-width // piece)
+        pieces = ceil_div(width, piece)
         return SurveyRule(
-            -(-width // pieces),
+            ceil_div(width, pieces),
             settings.trend_terms,
             floors,
             settings.nan_policy != "raise",
@@ -176,15 +178,21 @@ class Source:
         """The spectra that `channels` need, each with the census of all so far."""
         legs = self.legs[channels]
         if self.is_own_rows:
-            rows, legs = legs[:, 0], legs - channels.start
+            rows = legs[:, 0]
+            legs = legs - channels.start
         else:
             rows, numbers = np.unique(legs, return_inverse=True)
             legs = numbers.reshape(legs.shape)
-        places, census = self.boxes(reading.most), None
+        places = self.boxes(reading.most)
+        census = None
         blocks = reading.backend.stream(self._read(rows, box) for box in places)
         for box, samples in zip(places, blocks, strict=True):
-            spectra, own = self._chunk(samples, box, rows, legs, census, reading)
-            census = own if census is None else census.then(own, contiguous=box.segments.start > 0)
+            spectra, of_chunk = self._chunk(samples, box, rows, legs, census, reading)
+            census = (
+                of_chunk
+                if census is None
+                else census.then(of_chunk, contiguous=box.segments.start > 0)
+            )
             self.signal.release()
             del samples
             spectra.lags = self._lags(box)
@@ -229,7 +237,8 @@ class Source:
         before: Census | None,
         reading: Reading,
     ) -> tuple[Spectra, Census]:
-        backend, (width, hop) = reading.backend, self.width_and_hop
+        backend = reading.backend
+        width, hop = self.width_and_hop
         used = (box.shape[1] - 1) * hop + width
         cut = self._cut(samples, box, rows, backend)
         with stage("survey"):
@@ -327,13 +336,15 @@ class Source:
 
     def _exponents(self, size: Vector, before: Vector | None) -> Vector:
         """Spectra are scaled to a size near 1, or like the sums if those are not far below."""
-        own = np.maximum(np.frexp(size)[1] + self._taper_exponent, SILENT + 1)
-        own = np.where(size > 0, own, SILENT).astype(int)
+        wanted = np.maximum(np.frexp(size)[1] + self._taper_exponent, SILENT + 1)
+        wanted = np.where(size > 0, wanted, SILENT).astype(int)
         if self.evens_scales:
-            own = np.where((own > SILENT) & (own >= own.max() - _NEAR_SCALES), own.max(), own)
+            wanted = np.where(
+                (wanted > SILENT) & (wanted >= wanted.max() - _NEAR_SCALES), wanted.max(), wanted
+            )
         if before is None:
-            return own
-        return np.where((own > before + _HEADROOM) | (before == SILENT), own, before)
+            return wanted
+        return np.where((wanted > before + _HEADROOM) | (before == SILENT), wanted, before)
 
     def _detrended(self, cut: Array, raw: Survey, backend: Backend) -> tuple[Array, Survey]:
         """By the user's function, on the host."""

@@ -22,7 +22,7 @@ from ...backends.protocol import Backend, Transform
 from ...backends.spectra import Spectra
 from ...backends.survey import SIZE
 from ...base.settings import WAVELET_LAGS, Settings
-from ...base.slicing import slices
+from ...base.slicing import ceil_div, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from ..signals.gaps import row_versions
@@ -54,11 +54,15 @@ class Wrapped(Derived):
 
     def __init__(self, base: Signal, start: int, stop: int) -> None:
         super().__init__(base)
-        self._start, self.length = start, stop - start
+        self._start = start
+        self.length = stop - start
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
-        n, start, stop, blocks = self.base.length, start + self._start, stop + self._start, []
-        for lap in range(start // n, -(-stop // n)):
+        n = self.base.length
+        start = start + self._start
+        stop = stop + self._start
+        blocks = []
+        for lap in range(start // n, ceil_div(stop, n)):
             blocks.append(
                 self.base.read(rows, trials, max(0, start - lap * n), min(n, stop - lap * n))
             )
@@ -117,28 +121,32 @@ class Wavelets(Source):
         before: Census | None,
         reading: Reading,
     ) -> tuple[Spectra, Census]:
-        backend, xp, (width, step) = reading.backend, reading.backend.xp, self.width_and_hop
-        count, frames = box.shape[1], self.signal.rows // len(self.means)
+        backend = reading.backend
+        xp = reading.backend.xp
+        width, step = self.width_and_hop
+        count = box.shape[1]
+        frames = self.signal.rows // len(self.means)
         x = samples[..., : (count - 1) * step + width] - backend.constant(
             self.means[rows // frames, box.trials, None]
         )
         kept = self._kept(backend, x, box, rows)
-        own, flags = np.arange(len(rows)), None
+        every_row = np.arange(len(rows))
+        flags = None
         if self.rule.may_have_gaps:  # the margins reach further than the times that a gap drops
             x = xp.where(xp.isfinite(x), x, 0)
         if kept is not None or (before is not None and (before.counts < before.seen).any()):
             kept = np.ones((len(rows), math.prod(box.shape)), bool) if kept is None else kept
-            own, legs, flags = row_versions(
+            every_row, legs, flags = row_versions(
                 kept, legs, 0 * legs if before is None else before.exponents
             )
         survey = backend.survey(x[:, :, None], x[..., :0], self.rule)
-        summary = survey.summary(np.arange(len(rows)), None, 0)[own]
+        summary = survey.summary(np.arange(len(rows)), None, 0)[every_row]
         exponents = self._exponents(
             summary[:, SIZE], None if before is None else by_row(before.exponents, legs)
         )
         gains = np.ldexp(1.0 * (exponents > SILENT), -exponents)
         with stage("transform"):
-            x = (x if flags is None else x[backend.constant(own)]) * backend.constant(gains)[
+            x = (x if flags is None else x[backend.constant(every_row)]) * backend.constant(gains)[
                 :, None, None
             ]
             values = self._coefficients(backend, x, count, reading)
@@ -157,22 +165,25 @@ class Wavelets(Source):
         """``[row, trial and time]``, or None if every time is clear of the ends and of gaps."""
         _, start, stop, step = self.settings.morlet
         count = box.shape[1]
-        own = self._margin + step * np.arange(count)
+        centres = self._margin + step * np.arange(count)
         times = (
             np.reshape(self.signal.first_samples(rows), (-1, 1, 1))
             + box.segments.start * step
-            + own
+            + centres
         )
         kept = np.broadcast_to((times >= start) & (times < stop), (len(rows), *box.shape))
         if self.rule.may_have_gaps:
             gaps = np.cumsum(~backend.to_host(backend.xp.isfinite(x)), axis=2)
-            kept = kept & (gaps[..., own + start] == gaps[..., own - start - 1])
+            kept = kept & (gaps[..., centres + start] == gaps[..., centres - start - 1])
         return None if kept.all() else kept.reshape(len(rows), -1)
 
     def _coefficients(self, backend: Backend, x: Array, count: int, reading: Reading) -> Array:
         """``[row, trial and time, bin]``, as large as a boxcar segment's spectrum would be."""
-        xp, how, step = backend.xp, reading.how, self.width_and_hop[1]
-        length, first = int(next_fast_len(-(-x.shape[2] // step), real=True)), self._margin // step
+        xp = backend.xp
+        how = reading.how
+        step = self.width_and_hop[1]
+        length = int(next_fast_len(ceil_div(x.shape[2], step), real=True))
+        first = self._margin // step
         spectrum = xp.zeros((*x.shape[:2], length * step), complex)
         spectrum[..., : x.shape[2]] = x.conj()
         # With its bins mirrored, the forward transform is the inverse.
@@ -181,13 +192,14 @@ class Wavelets(Source):
         values = xp.empty((len(spectrum), how.bins, length), spectrum.dtype)
         share = min(
             backend.profile.batch_bytes // 4 // values[:, 0].nbytes,
-            -(-len(self.bins) // backend.workers),
+            ceil_div(len(self.bins), backend.workers),
         )
         if (length, share) not in self._known_groups:
             self._known_groups[length, share] = self._groups(how, length * step, share)
 
         def transform(group: Group) -> None:
-            folded, bands = values[:, group[0]], group[1]
+            folded = values[:, group[0]]
+            bands = group[1]
             if bands is None:
                 folded[...] = 0
                 return
@@ -201,7 +213,8 @@ class Wavelets(Source):
 
     def _groups(self, how: Transform, total: int, most: int) -> list[Group]:
         """For a block of `total` samples, with at most so many wavelets each."""
-        settings, signed = self.settings, np.zeros(how.bins)
+        settings = self.settings
+        signed = np.zeros(how.bins)
         signed[self.bins % how.nfft] = self.bins
         centres = -signed * total / settings.bins(settings.fs)
         edges = [0, *(np.flatnonzero(np.diff(signed == 0)) + 1).tolist(), how.bins]
@@ -211,7 +224,8 @@ class Wavelets(Source):
             gains = np.sqrt(settings.nperseg / (math.sqrt(math.pi) * widths * total))
             return Bands(centres[run], widths, gains, _MARGIN, total, how.precision)
 
-        cycles, groups = self.settings.morlet.cycles, []
+        cycles = self.settings.morlet.cycles
+        groups = []
         for low, high in pairwise(edges):
             for some in slices(high - low, most if signed[low] else high - low):
                 run = slice(low + some.start, low + some.stop)

@@ -25,7 +25,8 @@ _PLAIN = "head", "waiting", "samples", "backend", "continues", "is_pooled", "is_
 
 
 def state_of(stream: Stream) -> dict[str, Any]:
-    job, like = stream.job, stream.job.source.signal
+    job = stream.job
+    like = stream.job.source.signal
     return {name: getattr(stream, name) for name in _PLAIN} | {
         "settings": stream.settings.as_dict(),
         "shape": like.shape,
@@ -53,7 +54,8 @@ def stream_of(
         (route,),
         state["tile_shape"],
     )
-    moments, tallies = {moment.name: moment for moment in recipe.all_moments}, []
+    moments = {moment.name: moment for moment in recipe.all_moments}
+    tallies = []
     for axes, sums in state["tiles"]:
         tile = Tile(settings, job.whole.channels, tuple(axes))
         # A moment that is no longer needed is dropped, and one that is new starts from nothing.
@@ -68,7 +70,8 @@ def stream_of(
 
 def state_of_relic(relic: Any) -> dict[str, Any]:
     """The same state, from what a pickle of version 0 holds."""
-    job, like = relic.job, relic.job.source.signal
+    job = relic.job
+    like = relic.job.source.signal
     settings = job.source.settings
     state = {name: getattr(relic, name, name == "continues") for name in _PLAIN} | {
         "settings": settings.as_dict(),
@@ -81,7 +84,7 @@ def state_of_relic(relic: Any) -> dict[str, Any]:
     for axes, sums in tiles:  # tiles outside the domain kept no margins
         for d in range(len(job.estimator.margins)):
             name = f"leg{d}^2"
-            alike = [other[name] for own, other in tiles if own[d] == axes[d] and name in other]
+            alike = [other[name] for tile, other in tiles if tile[d] == axes[d] and name in other]
             blank = np.full(
                 (len(job.source.legs), len(Tile(settings, slice(0, 1), axes).raw_bins[d])), np.nan
             )
@@ -90,7 +93,8 @@ def state_of_relic(relic: Any) -> dict[str, Any]:
 
 
 def _sums_of_relic(tally: Any) -> dict[str, list[Any]]:
-    moments, sums = tally.estimator.moments + tally.estimator.margins, {}
+    moments = tally.estimator.moments + tally.estimator.margins
+    sums = {}
     names = dict.fromkeys(getattr(moment, "name", "cumulant") for moment in moments)
     for name, arrays in zip(names, tally.sums, strict=False):
         if name == "cumulant" and len(arrays) > 1:  # each plane's two second moments lay apart
@@ -101,7 +105,8 @@ def _sums_of_relic(tally: Any) -> dict[str, list[Any]]:
 
 def _census_of_relic(relic: Any, settings: Settings) -> dict[str, Any]:
     old = vars(relic.tallies[0].census)
-    counts, varies = old["counts"], old["varies"]
+    counts = old["counts"]
+    varies = old["varies"]
     seen = np.full(len(counts), (relic.samples - relic.waiting.shape[1]) // settings.hop)
     level = on_host(relic.head)[:, :1] if relic.head.shape[1] else np.zeros((len(counts), 1))
     summary = empty_summary(*varies.shape)

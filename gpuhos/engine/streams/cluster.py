@@ -17,7 +17,7 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 from dask.diagnostics.progress import ProgressBar
 
-from ...base.slicing import slices
+from ...base.slicing import ceil_div, slices
 from ...base.types import Array
 from ..grid import Tile
 from ..scheduling.job import Job
@@ -44,7 +44,8 @@ class _Sums:
 
 def compute_on_cluster(job: Job) -> Output:
     """The whole estimate, on whatever scheduler Dask is set to use."""
-    source, out = job.source, job.execution.out
+    source = job.source
+    out = job.execution.out
     # Dask's own threads fill the cores.
     execution = replace(job.execution, out=None, progress=False, workers=job.execution.workers or 1)
     output = Output(job.whole, job.recipe, "", out=out, leading=source.shape)
@@ -74,7 +75,9 @@ def compute_on_cluster(job: Job) -> Output:
 
 def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
     """The result's tiles, and for each the task that finishes it."""
-    source, whole, signal = job.source, job.whole, job.source.signal
+    source = job.source
+    whole = job.whole
+    signal = job.source.signal
     samples = signal.select(np.arange(signal.rows), EVERY, 0, signal.length)
     own_rows = source.is_own_rows and len(source.legs) == len(samples)
     if not own_rows:
@@ -92,7 +95,7 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
     ):
         offset = first if own_rows else 0
         local = replace(blank, legs=source.legs[first:last] - offset)
-        own = delayed(replace(job, source=local), traverse=False)
+        shipped_job = delayed(replace(job, source=local), traverse=False)
         spans = list(_spans(source, samples.chunks, blocks))
         group = replace(whole, channels=slice(first, last))
         for tile in group.split((last - first, *[side] * len(whole.axes))):
@@ -101,11 +104,13 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
             for (trial, start), parts in spans:
                 first_segment = trial * source.per_trial + start // source.width_and_hop[1]
                 part_of = first_segment, source.segments
-                sums.append(delayed(_tally)(own, place, (offset, trial, start), part_of, *parts))
+                sums.append(
+                    delayed(_tally)(shipped_job, place, (offset, trial, start), part_of, *parts)
+                )
             while len(sums) > 1:
                 sums = [delayed(_merge)(*sums[part]) for part in slices(len(sums), _FAN_IN)]
             tiles.append(tile)
-            tasks.append(delayed(_finish)(sums[0], place, own))
+            tasks.append(delayed(_finish)(sums[0], place, shipped_job))
     return tiles, tasks
 
 
@@ -113,16 +118,17 @@ def _spans(
     source: Source, chunks: Any, blocks: Any
 ) -> Iterator[tuple[tuple[int, int], list[Delayed]]]:
     """For the segments that start in each block: their first trial and sample, and their blocks."""
-    edges, hop = np.cumsum([0, *chunks[2]]), source.width_and_hop[1]
-    firsts = np.unique((-(-edges // hop)).clip(max=source.per_trial)).tolist()
-    for trial, own in zip(accumulate([0, *chunks[1]]), blocks, strict=False):
+    edges = np.cumsum([0, *chunks[2]])
+    hop = source.width_and_hop[1]
+    firsts = np.unique(ceil_div(edges, hop).clip(max=source.per_trial)).tolist()
+    for trial, trial_blocks in zip(accumulate([0, *chunks[1]]), blocks, strict=False):
         for first, last in pairwise(firsts):
             start, stop = source.span(slice(first, last))
             covered = range(
                 np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop)
             )
             cuts = ((k, max(0, start - int(edges[k])), stop - int(edges[k])) for k in covered)
-            yield (trial, start), [own[k][:, :, low:high] for k, low, high in cuts]
+            yield (trial, start), [trial_blocks[k][:, :, low:high] for k, low, high in cuts]
 
 
 def _tally(
@@ -148,7 +154,8 @@ def _merge(*parts: _Sums) -> _Sums:
 
 def _finish(sums: _Sums, tile: Tile, job: Job) -> Output:
     output = finish_tallies(sums.tallies, job.recipe, _from_zero(tile), job.execution)
-    output.tile, output.backend = tile, "+".join(sorted(sums.backends))
+    output.tile = tile
+    output.backend = "+".join(sorted(sums.backends))
     return output
 
 
@@ -180,7 +187,8 @@ def _emptied(part: Output) -> Output:
 
 def _store(out: Any, tiles: list[Tile], tasks: Sequence[Delayed]) -> list[Output]:
     """The workers write to a Zarr array, each of its chunks from one task."""
-    like, blocks = np.empty(0, out.dtype), np.empty(len(tiles), object)
+    like = np.empty(0, out.dtype)
+    blocks = np.empty(len(tiles), object)
     for k, (tile, task) in enumerate(zip(tiles, tasks, strict=True)):
         blocks[k] = da.from_delayed(delayed(_values)(task, like), tile.shape, like.dtype)
     starts = zip(

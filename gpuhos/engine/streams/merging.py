@@ -63,7 +63,8 @@ def merge_tallies(
     """The tallies of both sets of segments, in new arrays. See `Census.then` for `contiguous`."""
     if not earlier or not later:
         return [*earlier, *later]
-    census, merged = earlier[0].census.then(later[0].census, contiguous=contiguous), []
+    census = earlier[0].census.then(later[0].census, contiguous=contiguous)
+    merged = []
     for pair in zip(earlier, later, strict=True):
         first, second = (tally.rescaled(census.exponents, xp).sums for tally in pair)
         totals = _added(xp, [own for m in first for own in zip(first[m], second[m], strict=True)])

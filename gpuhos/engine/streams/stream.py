@@ -9,6 +9,7 @@ import numpy as np
 
 from ...backends.arrays import on_its_device
 from ...base.settings import Settings
+from ...base.slicing import ceil_div
 from ...base.types import Array, Vector
 from ..scheduling.job import Job
 from ..signals.foreign_arrays import floating_type
@@ -54,7 +55,10 @@ class Stream:
     ) -> Signal:
         """A signal that holds no samples."""
         like = Signal()
-        like.shape, like.dtype, like.length, like.name = shape, np.dtype(dtype), length, "chunk"
+        like.shape = shape
+        like.dtype = np.dtype(dtype)
+        like.length = length
+        like.name = "chunk"
         like.device_array = device_array
         if device_array is not None:
             with on_its_device(device_array):
@@ -75,7 +79,8 @@ class Stream:
         return self.job.source.settings
 
     def check_fits(self, signal: Signal) -> None:
-        like, name = self.job.source.signal, signal.name
+        like = self.job.source.signal
+        name = signal.name
         if signal.shape != like.shape:
             raise ValueError(
                 f"{name} has channels of shape {signal.shape}, and the stream has {like.shape}; "
@@ -88,7 +93,8 @@ class Stream:
         refuse_apart(like, signal, "the stream")
 
     def extended(self, signal: Signal) -> Stream:
-        joined, settings = Continued(self.waiting, signal), self.settings
+        joined = Continued(self.waiting, signal)
+        settings = self.settings
         grown = replace(
             self, head=self._head(signal), samples=self.samples + signal.length, is_closed=False
         )
@@ -129,7 +135,9 @@ class Stream:
             raise ValueError(
                 "other keeps its sums in other tiles; make both with the same max_memory"
             )
-        shape, nperseg, hop = later.job.source.shape, self.settings.nperseg, self.settings.hop
+        shape = later.job.source.shape
+        nperseg = self.settings.nperseg
+        hop = self.settings.hop
         is_whole = not later.tallies and not later.is_pooled
         seam = (
             (later.waiting if is_whole else later.head[:, : nperseg - 1])
@@ -148,7 +156,7 @@ class Stream:
             later,
             job=ours.job,
             head=self._head(signal),
-            samples=later.samples + -(-ours.samples // hop) * hop,
+            samples=later.samples + ceil_div(ours.samples, hop) * hop,
             tallies=ours._added(moved, touches),
             backend=ours.backend or later.backend,
             continues=later.continues and bool(later.tallies),
@@ -196,7 +204,8 @@ class Stream:
 
     def _summed_in_stretches(self, signal: Signal, gaps: dict[int, Vector]) -> Stream:
         """Each row's next segment starts at a place of its own. What waits before it is NaN."""
-        nperseg, hop = self.settings.nperseg, self.settings.hop
+        nperseg = self.settings.nperseg
+        hop = self.settings.hop
         starts = np.array([gaps[row][-1, 1] if row in gaps else 0 for row in range(signal.rows)])
         starts += hop * ((signal.length - starts - nperseg) // hop + 1).clip(0)
         waiting = _copied(signal, int(starts.min()), signal.length)
@@ -235,5 +244,5 @@ def _copied(signal: Signal, start: int, stop: int) -> Array:
     """The caller may reuse its buffer."""
     with on_its_device(signal.device_array):
         block = signal.read(np.arange(signal.rows), EVERY, start, stop)[:, 0]
-        signal.xp.copyto(own := signal.xp.empty(block.shape, block.dtype), block)
-        return own
+        signal.xp.copyto(duplicate := signal.xp.empty(block.shape, block.dtype), block)
+        return duplicate

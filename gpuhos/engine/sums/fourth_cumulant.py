@@ -53,9 +53,10 @@ class FourthCumulant(Moment):
     point_bytes = 2 * COMPLEX_BYTES  # the product, and the Gaussian part while it is taken off
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        planes, moments = _planes(tile), []
+        planes = _planes(tile)
+        moments = []
         if planes:
-            own = np.concatenate([np.array(plane.bins) for plane in planes])
+            plane_bins = np.concatenate([np.array(plane.bins) for plane in planes])
             partners = np.concatenate([plane.q - np.array(plane.bins) for plane in planes])
             free = np.concatenate([np.array(tile.raw_bins[plane.c]) for plane in planes])
             closing = np.concatenate(
@@ -63,7 +64,7 @@ class FourthCumulant(Moment):
             )
             with stage("second moments"):
                 moments = [
-                    spectra.pair_sums(own, partners, False),
+                    spectra.pair_sums(plane_bins, partners, False),
                     spectra.pair_sums(free, closing, True),
                 ]
         if sums:
@@ -87,14 +88,20 @@ class FourthCumulant(Moment):
 
 
 def _planes(tile: Tile) -> list[_Plane]:
-    slab, planes, pair, free = tile.settings.slab, [], 0, 0
+    slab = tile.settings.slab
+    planes = []
+    pair = 0
+    free = 0
     for a, b, c in _PAIRINGS:
-        first, second = tile.raw_bins[a], tile.raw_bins[b]
+        first = tile.raw_bins[a]
+        second = tile.raw_bins[b]
         sums = np.arange(first[0] + second[0], first[-1] + second[-1] + 1, first.step)
         for q in sums[slab[sums % len(slab)]].tolist():
-            low, high = max(first[0], q - second[-1]), min(first[-1], q - second[0])
+            low = max(first[0], q - second[-1])
+            high = min(first[-1], q - second[0])
             planes.append(_Plane(a, b, c, q, range(low, high + 1, first.step), pair, free))
-            pair, free = pair + len(planes[-1].bins), free + len(tile.raw_bins[c])
+            pair = pair + len(planes[-1].bins)
+            free = free + len(tile.raw_bins[c])
     return planes
 
 
@@ -119,18 +126,22 @@ def _at_points(
         index[plane.c] = v
         places.append(np.ravel_multi_index([index[d] for d in range(3)], tile.shape[1:]))
         terms.append([plane.pair + u, plane.free + v, np.full(len(u), 2 - plane.c)])
-    (pair, free, pairing), xp = np.hstack(terms), backend.xp
+    pair, free, pairing = np.hstack(terms)
+    xp = backend.xp
     points, which, slabs = np.unique(
         np.concatenate(places), return_inverse=True, return_counts=True
     )
-    sources, present = np.zeros((2, len(points), 3), int), np.zeros((len(points), 3))
-    sources[:, which, pairing], present[which, pairing] = (pair, free), 1
+    sources = np.zeros((2, len(points), 3), int)
+    present = np.zeros((len(points), 3))
+    sources[:, which, pairing] = (pair, free)
+    present[which, pairing] = 1
 
     share = 1 / (worth[:, None] + slabs - 1)
     kept = 1 - slabs * share
     scale = 1 / np.where(kept > 1e-9, kept, np.nan)
     weights = (share * scale * (worth / counts)[:, None])[..., None] * present
-    flat, points = total.reshape(len(total), -1), xp.asarray(points)
+    flat = total.reshape(len(total), -1)
+    points = xp.asarray(points)
     gaussian = pairs.take(xp.asarray(sources[0]), axis=1) * frees.take(
         xp.asarray(sources[1]), axis=1
     )
@@ -171,11 +182,9 @@ def _in_windows(
 
 def _other_slabs(tile: Tile, plane: _Plane) -> Vector:
     """``[ka, kc]``: on how many of the other two slabs each point lies."""
-    ka, kc, slab = (
-        np.array(plane.bins)[:, None],
-        np.array(tile.raw_bins[plane.c]),
-        tile.settings.slab,
-    )
+    ka = np.array(plane.bins)[:, None]
+    kc = np.array(tile.raw_bins[plane.c])
+    slab = tile.settings.slab
     return np.asarray(slab[(ka + kc) % len(slab)] * 1.0 + slab[(plane.q - ka + kc) % len(slab)])
 
 
@@ -190,7 +199,8 @@ def _subtract(
 
     Returns the indices, on the paired axes, of the windows that meet the plane.
     """
-    xp, step = backend.xp, tile.raw_step
+    xp = backend.xp
+    step = tile.raw_step
     ka = np.array(plane.bins)
     pair = (plane.a, ka), (plane.b, plane.q - ka)
     raw_a, raw_b = ((k - tile.raw_bins[leg].start) // plane.bins.step for leg, k in pair)
@@ -223,7 +233,8 @@ def independent_segments(settings: Settings, census: Census) -> Vector:
     """Welch's count of the independent segments that overlapping ones are worth."""
     # A stream from gpuhos 0.1.0 did not count its pairs, and took its segments to be unbroken.
     pairs = np.where(np.isnan(census.pairs), settings.unbroken_pairs(census.counts), census.pairs)
-    taper, shifts = settings.taper, range(settings.hop, settings.nperseg, settings.hop)
+    taper = settings.taper
+    shifts = range(settings.hop, settings.nperseg, settings.hop)
     squares = (np.array([taper[k:] @ taper[:-k] for k in shifts]) / settings.taper_sum(2)) ** 2
     counts = census.counts.clip(1)
     return np.asarray(counts / (1 + 2 * pairs @ squares / counts))

@@ -22,7 +22,8 @@ from ..sources.census import SILENT, Census
 from .recipe import Recipe
 
 # Binary exponents of a spectrum's general level that a type holds, with room for its spread.
-_SINGLE_LEVELS, _DOUBLE_LEVELS = (-70, 80), (-960, 960)
+_SINGLE_LEVELS = (-70, 80)
+_DOUBLE_LEVELS = (-960, 960)
 
 
 class NeedsDoubleError(Exception):
@@ -37,7 +38,8 @@ def needs_double(recipe: Recipe, settings: Settings, census: Census) -> bool:
     exponents = census.exponents[:, : settings.order]
     sounding = exponents[exponents.min(axis=1) > SILENT]
     levels = sounding.sum(axis=1) + (math.frexp(mantissa)[1] + exponent)
-    low, high = levels.min(initial=0), levels.max(initial=0)
+    low = levels.min(initial=0)
+    high = levels.max(initial=0)
     if low < _DOUBLE_LEVELS[0] or high > _DOUBLE_LEVELS[1]:
         level = (low if low < _DOUBLE_LEVELS[0] else high) * math.log10(2)
         raise ValueError(
@@ -74,7 +76,8 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: Any, settings: Settings) 
         raise TypeError(f"out is a {type(out).__name__}; pass an array that takes slice assignment")
     if tuple(out.shape) != shape:
         raise ValueError(f"out has shape {tuple(out.shape)}; it must have shape {shape}")
-    given, promoted = np.dtype(out.dtype), np.finfo(dtype).dtype != settings.dtype
+    given = np.dtype(out.dtype)
+    promoted = np.finfo(dtype).dtype != settings.dtype
     if given.kind not in {dtype.kind, "c"} or (promoted and not np.can_cast(dtype, given)):
         raise TypeError(f"out has dtype {given}, which cannot hold the values; use {dtype}")
     if isinstance(out, np.ndarray) and not out.flags.writeable:
@@ -98,9 +101,14 @@ class Output:
         double: bool = False,
     ) -> None:
         """`out` takes the values, and has the axes `leading` in place of the channels."""
-        self.tile, self.recipe, self.backend, self.double = tile, recipe, backend, double
+        self.tile = tile
+        self.recipe = recipe
+        self.backend = backend
+        self.double = double
         self.arrays: dict[str, Array] = {}
-        self._xp, self._out, self._leading = None if xp is np else xp, out, leading
+        self._xp = None if xp is np else xp
+        self._out = out
+        self._leading = leading
         self._censuses: dict[int, Census] = {}
         if out is not None:
             check_out(out, (*leading, *tile.shape[1:]), self._types["values"], tile.settings)
@@ -197,7 +205,8 @@ class Output:
         self._write(part.tile, part.arrays)
 
     def _indices(self, tile: Tile) -> dict[str, tuple[slice, ...]]:
-        first, whole = tile.channels.start - self.tile.channels.start, self._axes(self.tile)
+        first = tile.channels.start - self.tile.channels.start
+        whole = self._axes(self.tile)
         return {
             name: (slice(first, first + tile.shape[0]), *map(_place, axes, whole[name]))
             for name, axes in self._axes(tile).items()

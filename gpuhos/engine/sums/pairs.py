@@ -105,8 +105,10 @@ def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
         values = spectra.of(rows[:, None]).factor(0, bins).transpose(2, 0, 1)
         return factor(xp.ascontiguousarray(values))
 
-    x1, x2 = table(seeds, first, term.x1), table(seeds, second, term.x2)
-    y1, y2 = table(targets, first, term.y1), table(targets, second, term.y2)
+    x1 = table(seeds, first, term.x1)
+    x2 = table(seeds, second, term.x2)
+    y1 = table(targets, first, term.y1)
+    y2 = table(targets, second, term.y2)
     y3: Array = table(targets, closing, term.y3)
     # [i, j] is the closing bin i + j.
     y3 = windows(xp, y3.conj().transpose(1, 2, 0), len(second)).transpose(2, 3, 0, 1)

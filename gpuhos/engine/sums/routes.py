@@ -116,7 +116,9 @@ class Fused(_AlreadySmoothed):
         return is_box and (settings.order == 3 or not settings.kernel.is_point)
 
     def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
-        xp, channels, segments = spectra.backend.xp, len(spectra.legs), spectra.count
+        xp = spectra.backend.xp
+        channels = len(spectra.legs)
+        segments = spectra.count
         each = xp.empty(
             (channels * segments, *tile.shape[1:]), complex_type(xp, spectra.how.precision)
         )
@@ -131,8 +133,11 @@ class Fused(_AlreadySmoothed):
 
     def fill(self, tile: Tile, spectra: Spectra, form: Form, gains: Vector, out: Array) -> None:
         """Write each segment's window means, times its channel's gain, to ``out[both, ...]``."""
-        backend, width, region = spectra.backend, tile.settings.kernel.widths[0], tile.region
-        xp, legs = backend.xp, spectra.factors(tile.raw_bins, form, gains / width ** len(tile.axes))
+        backend = spectra.backend
+        width = tile.settings.kernel.widths[0]
+        region = tile.region
+        xp = backend.xp
+        legs = spectra.factors(tile.raw_bins, form, gains / width ** len(tile.axes))
         *outer, a, b, closing = (
             leg.astype(out.dtype, copy=False).reshape(len(out), -1) for leg in legs
         )
@@ -140,11 +145,11 @@ class Fused(_AlreadySmoothed):
             # A leading factor meets the others only in the closing bin, so its window can be
             # summed into the closing factor. Its axis then joins the batch.
             for factor in outer:
-                own = xp.repeat(factor.conj(), len(closing) // len(factor), axis=0)
-                reach = closing.shape[1] - own.shape[1] + 1
-                pairs = own[:, :, None] * windows(xp, closing, reach)
+                repeated = xp.repeat(factor.conj(), len(closing) // len(factor), axis=0)
+                reach = closing.shape[1] - repeated.shape[1] + 1
+                pairs = repeated[:, :, None] * windows(xp, closing, reach)
                 closing = backend.window_sums(pairs, width, 1).reshape(-1, reach)
-                rows = own.shape[1] - width + 1
+                rows = repeated.shape[1] - width + 1
                 region = Region(region.low - rows + 1, region.high, region.leads[1:])
             if outer:
                 a, b = (xp.repeat(f, len(closing) // len(f), axis=0) for f in (a, b))
@@ -152,13 +157,16 @@ class Fused(_AlreadySmoothed):
             backend.smoothed_products((a, b), closing, width, region, out)
 
     def scratch_bytes(self, size: Size) -> int:
-        width, raw, batch = size.settings.kernel.widths[0], size.raw, math.prod(size.shape[:-2])
+        width = size.settings.kernel.widths[0]
+        raw = size.raw
+        batch = math.prod(size.shape[:-2])
         lines = 8 * max(8, math.isqrt(width)) * raw[-1] * batch + 8 * batch * sum(raw)
         folded = 3 * math.prod(size.shape[:-3]) * raw[-3] * sum(raw) if len(raw) > 2 else 0
         return 16 * size.segments * (lines + folded + 5 * math.prod(size.shape) // 4)
 
     def cost(self, size: Size, chunks: float, profile: Profile) -> float:
-        (*outer, rows, columns), width = size.shape, size.settings.kernel.widths[0]
+        *outer, rows, columns = size.shape
+        width = size.settings.kernel.widths[0]
         scanned = math.prod(outer) * (rows + width / 6) * (columns + width - 1)
         folded = math.prod(outer[:-1]) * size.raw[-3] * sum(size.raw) if outer else 0
         sweeps = 3 * folded + 2 * math.prod(size.shape)
@@ -185,7 +193,8 @@ class Demodulated(_AlreadySmoothed):
         return int(next_fast_len(settings.kernel.widths[0], real=True))
 
     def add(self, tile: Tile, spectra: Spectra, form: Form, total: Array | None) -> Array:
-        backend, is_real = spectra.backend, isinstance(form, int)
+        backend = spectra.backend
+        is_real = isinstance(form, int)
         sums = None if is_real else total
         for phase in range(len(tile.axes)):
             with stage("demodulate"):
@@ -200,8 +209,11 @@ class Demodulated(_AlreadySmoothed):
 
     def _legs(self, tile: Tile, spectra: Spectra, form: Form, phase: int) -> list[Array]:
         """For each leg, ``[channel, segment and time, window]``."""
-        kernel, ndim, first = tile.settings.kernel, len(tile.axes), tile.axes[0]
-        length, step = self._length(tile.settings), tile.settings.step
+        kernel = tile.settings.kernel
+        ndim = len(tile.axes)
+        first = tile.axes[0]
+        length = self._length(tile.settings)
+        step = tile.settings.step
         shift = np.exp(
             -2j * np.pi * phase / (ndim * length) * np.arange(sum(kernel.widths) - ndim + 1)
         )
@@ -223,7 +235,8 @@ class Demodulated(_AlreadySmoothed):
         return legs
 
     def scratch_bytes(self, size: Size) -> int:
-        length, ndim = self._length(size.settings), len(size.shape)
+        length = self._length(size.settings)
+        ndim = len(size.shape)
         samples = size.segments * max(length, size.settings.step) + 4
         signals = (6 * sum(size.shape) + 8 * ndim) * samples * size.itemsize
         return signals + 64 * ndim * length + 48 * math.prod(size.shape)
@@ -236,9 +249,11 @@ class Demodulated(_AlreadySmoothed):
 
 def raw_legs(tile: Tile) -> list[range]:
     """The bins of each leg that wanted points read. The rest would wrap, and be copied."""
-    *own, sums = tile.raw_bins
-    return [*own, sums[: tile.raw_region.high + 1]]
+    *leading, sums = tile.raw_bins
+    return [*leading, sums[: tile.raw_region.high + 1]]
 
 
-DENSE, FUSED, DEMODULATED = Dense(), Fused(), Demodulated()
+DENSE = Dense()
+FUSED = Fused()
+DEMODULATED = Demodulated()
 ROUTES: tuple[Route, ...] = (DENSE, FUSED, DEMODULATED)

@@ -42,7 +42,8 @@ def smooth_box(backend: Backend, raw: Array, kernel: Kernel, step: int) -> Array
 
 def smooth_leg(backend: Backend, values: Array, leg: int, kernel: Kernel, step: int) -> Array:
     """The window's mean of what depends on one leg's bin alone, along the last axis."""
-    axis, ndim = values.ndim - 1, len(kernel.widths)
+    axis = values.ndim - 1
+    ndim = len(kernel.widths)
     if kernel.is_point:
         return values
     if leg < ndim:

@@ -26,7 +26,8 @@ def band_moments(source: Source, backend: Backend, max_memory: int | None) -> Ve
     each += 128 * source.settings.nfft
     most = working_budget(backend, max_memory, each + besides) // (each + besides)
     reading = Reading(backend, transform_of(source.settings, ()), (), min(most, source.segments))
-    sums, censuses = np.zeros((4, len(source.legs))), []
+    sums = np.zeros((4, len(source.legs)))
+    censuses = []
     for channels in slices(len(source.legs), most // reading.most):
         before = None
         for spectra, census in source.chunks(channels, reading):
@@ -41,7 +42,9 @@ def band_moments(source: Source, backend: Backend, max_memory: int | None) -> Ve
 
 
 def _sums(spectra: Spectra, bins: range, main_lobe: float) -> Vector:
-    backend, xp, nfft = spectra.backend, spectra.backend.xp, spectra.how.nfft
+    backend = spectra.backend
+    xp = spectra.backend.xp
+    nfft = spectra.how.nfft
     with stage("wave shape"):
         # The transform of the conjugate of the one-sided spectrum is the conjugate analytic signal.
         sides = backend.constant(np.where(2 * np.array(bins) % nfft == 0, 1, 2) / nfft)
@@ -49,6 +52,7 @@ def _sums(spectra: Spectra, bins: range, main_lobe: float) -> Vector:
         analytic[..., bins.start : bins.stop] = spectra.factor(0, bins).conj() * sides
         lowest = abs(analytic[..., : math.ceil(main_lobe)]) ** 2 * (nfft / 2)
         analytic = backend.fft(analytic)
-        wave, hilbert = analytic.real, -analytic.imag
+        wave = analytic.real
+        hilbert = -analytic.imag
         powers = wave * wave, wave * wave * wave, hilbert * hilbert * hilbert, lowest
         return backend.to_host(xp.stack([power.sum(axis=(1, 2)) for power in powers]))

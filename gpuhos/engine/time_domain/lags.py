@@ -20,7 +20,7 @@ from ...backends.arrays import add_products, windows
 from ...backends.protocol import Backend
 from ...backends.region import Region
 from ...base.limits import describe_bytes
-from ...base.slicing import nested_boxes, slices
+from ...base.slicing import ceil_div, nested_boxes, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from ..scheduling.dispatch import refuse_endless, run_task
@@ -65,7 +65,8 @@ class LagSums:
 
     def run(self, execution: Execution, finish: Finish | None = None) -> tuple[Array, Vector, str]:
         """``finish(backend, cumulant[channel, lag, ...])``, the segments used, and the backend."""
-        signal, settings = self.source.signal, self.source.settings
+        signal = self.source.signal
+        settings = self.source.settings
         per_sample = self._period or math.prod(map(len, self.lags)) / 8
         work = signal.rows * self.source.segments * settings.nperseg * (20 + per_sample)
         refuse_endless(work, execution, signal, "lower maxlag")
@@ -75,7 +76,9 @@ class LagSums:
     def _attempt(
         self, finish: Finish | None, backend: Backend, max_memory: int | None
     ) -> tuple[Array, Vector, str]:
-        source, n, shape = self.source, self.source.settings.nperseg, tuple(map(len, self.lags))
+        source = self.source
+        n = self.source.settings.nperseg
+        shape = tuple(map(len, self.lags))
         kept_bytes = 16 * source.signal.rows * math.prod(shape) * (finish is None)
         if (size := self._held_bytes + kept_bytes) > (free := backend.free_memory()):
             raise MemoryError(
@@ -83,13 +86,15 @@ class LagSums:
                 f"{describe_bytes(free)} is free; lower maxlag"
             )
         per_sample = 400 if self._period else 64 + 32 * sum(shape)
-        held, least = self._held_bytes + self.finish_bytes, max(_LEAST_BLOCK, self._period)
+        held = self._held_bytes + self.finish_bytes
+        least = max(_LEAST_BLOCK, self._period)
         budget = working_budget(backend, max_memory, held + min(n, least) * per_sample)
         spare = budget - held if max_memory else max(budget, 64 * least * per_sample)
         length = min(n, max(least, spare // per_sample))
         most = max(1, budget // (held + n * per_sample))
 
-        values, counts = None, np.zeros(source.signal.rows, int)
+        values = None
+        counts = np.zeros(source.signal.rows, int)
         for rows in slices(source.signal.rows, most // source.segments):
             with np.errstate(all="ignore"):
                 part, counts[rows] = self._mean(backend, rows, most, length)
@@ -102,8 +107,11 @@ class LagSums:
         return values, counts, backend.name
 
     def _mean(self, backend: Backend, rows: slice, most: int, length: int) -> tuple[Array, Vector]:
-        source, xp, height = self.source, backend.xp, rows.stop - rows.start
-        total, counts = 0, np.zeros(height, int)
+        source = self.source
+        xp = backend.xp
+        height = rows.stop - rows.start
+        total = 0
+        counts = np.zeros(height, int)
         for _, trials, segments in nested_boxes(
             (1, source.signal.trials, source.per_trial), most // height
         ):
@@ -115,7 +123,7 @@ class LagSums:
                 length,
             )
             means: Array = sum(
-                x[..., self._reach : self._reach + own].sum(axis=2) for x, own, _ in pieces()
+                x[..., self._reach : self._reach + piece].sum(axis=2) for x, piece, _ in pieces()
             )
             is_whole = xp.isfinite(means)
             kept = backend.to_host(is_whole).sum(axis=1)
@@ -123,8 +131,8 @@ class LagSums:
                 source.refuse_gaps()
             centre = (means / source.settings.nperseg)[..., None]
             centred = (
-                (xp.where(is_whole[..., None] & inside, x - centre, 0), own)
-                for x, own, inside in pieces()
+                (xp.where(is_whole[..., None] & inside, x - centre, 0), piece)
+                for x, piece, inside in pieces()
             )
             with stage("cumulant"):
                 total = total + self._sum(backend, centred)
@@ -139,11 +147,15 @@ class LagSums:
         self, backend: Backend, rows: Vector, box: Box, length: int
     ) -> Iterator[tuple[Array, int, Array]]:
         """``[row, segment, time]`` with margins of the reach; its own length; what is inside."""
-        source, xp, reach = self.source, backend.xp, self._reach
+        source = self.source
+        xp = backend.xp
+        reach = self._reach
         n, hop = source.width_and_hop
         for times in slices(n, length):
-            low, high = max(0, times.start - reach), min(n, times.stop + reach)
-            start, stop = box.segments.start * hop + low, (box.segments.stop - 1) * hop + high
+            low = max(0, times.start - reach)
+            high = min(n, times.stop + reach)
+            start = box.segments.start * hop + low
+            stop = (box.segments.stop - 1) * hop + high
             is_last = high == n and source.span(box.segments)[1] > stop
             block = xp.asarray(
                 source.signal.read(
@@ -157,22 +169,25 @@ class LagSums:
                 (*cut.shape[:3], times.stop - times.start + 2 * reach),
                 xp.promote_types(cut.dtype, "float64"),
             )
-            inside, first = np.zeros(x.shape[3], bool), low - times.start + reach
-            x[..., first : first + high - low], inside[first : first + high - low] = cut, True
+            inside = np.zeros(x.shape[3], bool)
+            first = low - times.start + reach
+            x[..., first : first + high - low] = cut
+            inside[first : first + high - low] = True
             source.signal.release()
             yield x.reshape(len(rows), -1, x.shape[3]), times.stop - times.start, xp.asarray(inside)
 
     def _sum(self, backend: Backend, pieces: Iterator[tuple[Array, int]]) -> Array:
         """Over the segments of a box, for each row."""
-        xp, reach = backend.xp, self._reach
+        xp = backend.xp
+        reach = self._reach
         total = covariance = pseudo = None
         every = [range(-reach, reach + 1)]
-        for x, own in pieces:
+        for x, fresh in pieces:
             if self._period:
-                total = self._add_bispectra(backend, x, own, total)
+                total = self._add_bispectra(backend, x, fresh, total)
                 continue
             flat = x.reshape(-1, x.shape[2])
-            first = flat[:, reach : reach + own, None]
+            first = flat[:, reach : reach + fresh, None]
             total = self._add_moment(backend, first.conj(), flat, self.lags, total)
             if len(self.lags) == 3:
                 covariance = self._add_moment(backend, first.conj(), flat, every, covariance)
@@ -186,7 +201,8 @@ class LagSums:
         assert total is not None
         each = total.reshape(len(total), *map(len, self.lags)) / self._terms(xp, self.lags)
         if covariance is not None and pseudo is not None:
-            grids, terms = np.ix_(*self.lags), self._terms(xp, every)
+            grids = np.ix_(*self.lags)
+            terms = self._terms(xp, every)
             for a, b, c in (0, 1, 2), (0, 2, 1), (1, 2, 0):
                 alone = (covariance[:, 0] / terms)[:, xp.asarray(grids[c] + reach)]
                 each -= alone * (pseudo[:, 0] / terms)[:, xp.asarray(grids[a] - grids[b] + reach)]
@@ -203,20 +219,24 @@ class LagSums:
         return add_products(backend, legs, None, Region.everything(len(legs)), total)
 
     def _terms(self, xp: Any, lags: Sequence[range]) -> Array:
-        n, grids = self.source.settings.nperseg, np.ix_(*lags)
+        n = self.source.settings.nperseg
+        grids = np.ix_(*lags)
         if not self.unbiased:
             return float(n)
         spread = reduce(np.maximum, grids, np.array(0)) - reduce(np.minimum, grids, np.array(0))
         return xp.asarray((n - spread).clip(1) * 1.0)
 
-    def _add_bispectra(self, backend: Backend, x: Array, own: int, total: Array | None) -> Array:
+    def _add_bispectra(self, backend: Backend, x: Array, fresh: int, total: Array | None) -> Array:
         """``E(k1) E(k2) conj(A(k1 + k2))``, for blocks A and their extensions E."""
-        xp, period, lags, reach = backend.xp, self._period, self.lags[0], self._reach
+        xp = backend.xp
+        period = self._period
+        lags = self.lags[0]
+        reach = self._reach
         size = period - len(lags) + 1
-        count = -(-own // size)
+        count = ceil_div(fresh, size)
         laid = xp.zeros((2, *x.shape[:2], count * size + len(lags) - 1), x.dtype)
-        laid[0, ..., :own] = x[..., reach : reach + own]
-        laid[1, ..., : own + len(lags) - 1] = x[..., reach + lags[0] : reach + own + lags[-1]]
+        laid[0, ..., :fresh] = x[..., reach : reach + fresh]
+        laid[1, ..., : fresh + len(lags) - 1] = x[..., reach + lags[0] : reach + fresh + lags[-1]]
         blocks = xp.zeros((2, *x.shape[:2], count, period), complex)
         blocks[0, ..., :size] = windows(xp, laid[0, ..., : count * size], size, size)
         blocks[1] = windows(xp, laid[1], period, size)
@@ -228,7 +248,10 @@ class LagSums:
         )
 
     def _inverse(self, backend: Backend, total: Array) -> Array:
-        xp, period, count, rows = backend.xp, self._period, len(self.lags[0]), total.shape[1]
+        xp = backend.xp
+        period = self._period
+        count = len(self.lags[0])
+        rows = total.shape[1]
         half = xp.zeros((len(total), count, period), complex)
         half[..., :rows] = backend.fft(total.conj())[..., :count].swapaxes(1, 2)
         if rows < period:

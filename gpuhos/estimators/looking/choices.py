@@ -38,7 +38,9 @@ class Choices:
 
     def _set(self, note: str, **options: Any) -> bool:
         """Unless the caller has said otherwise."""
-        if any(self._given.get(name, value) != value for name, value in options.items()):
+        if any(
+            repr(self._given.get(name, value)) != repr(value) for name, value in options.items()
+        ):
             return False
         if note and not options.keys() <= self._given.keys():
             self.notes.append(note)
@@ -88,6 +90,8 @@ class Choices:
         """First the one that suits the spectrum. Shorter ones find brief or broad couplings."""
         if self._given.get("nperseg") not in (None, "auto"):
             return [self._given["nperseg"]]
+        if isinstance(self._given.get("window"), np.ndarray | list):
+            return [None]
         if not self.longest:
             return ["auto"]
         if not self._is_one_channel:
@@ -103,9 +107,7 @@ class Choices:
         else:
             self.notes.append(f"nothing in its spectrum calls for segments longer than {first}")
         lengths = [first]
-        if self._given.keys() & {"noverlap", "nfft"} or (
-            np.ndim(self._given.get("window")) == 1 and not isinstance(self._given["window"], tuple)
-        ):
+        if self._given.keys() & {"noverlap", "nfft"}:
             return lengths
         while lengths[-1] >= 1.5 * _SHORTEST_RETRY:
             lengths.append(max(_SHORTEST_RETRY, lengths[-1] // 4))
@@ -113,13 +115,13 @@ class Choices:
 
     def follow(self, kind: str, remedy: Mapping[str, Any]) -> bool:
         """Take a warning's remedy, if it has one that is new and allowed."""
-        if kind == "leakage" and self.options.get("window", "hann") == "hann":
+        if kind == "leakage" and "window" not in self.options:
             remedy = {"window": ("kaiser", 14)}  # its lobe is half as wide as the usual remedy's
         if self.options.get("poisson") and remedy.get("poisson") is False:
             remedy = {"window": "hann", "detrend": "linear", **remedy}
         if not self.longest and "null" in remedy:
             return False
-        if all(self.options.get(name) == value for name, value in remedy.items()):
+        if all(repr(self.options.get(name)) == repr(value) for name, value in remedy.items()):
             return False
         changes = " and ".join(f"{name}={value!r}" for name, value in remedy.items())
         return self._set(f"{changes} keeps {kind} from looking like coupling", **remedy)

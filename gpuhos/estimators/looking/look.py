@@ -14,9 +14,10 @@ from ...arguments.inputs import UNSTATED, Input, Samples, open_input
 from ...arguments.option_groups import TileOptions
 from ...arguments.signatures import public
 from ...base import checks
+from ...base.settings import Null
 from ...results import Coherence
 from ...statistics.doubts import SignificanceWarning
-from ..coherence import Null, bicoherence
+from ..coherence import bicoherence
 from . import excerpts
 from .choices import Choices
 
@@ -97,7 +98,7 @@ def _candidates(opened: Input, given: Mapping[str, Any], notes: list[str]) -> li
     rows: list[int] = opened.rows.tolist()
     if len(rows) == 1:
         return rows
-    kept = []
+    kept: list[int] = []
     passed_over = []
     for row in rows:
         if len(kept) == _MOST_SCREENED:
@@ -151,7 +152,8 @@ def _best_try(x: Samples, fs: float, choices: Choices, level: float) -> tuple[Co
     first_level = _rounded_down(level * _FIRST_SHARE if shorter else level)
     if _has_peaks(first, first_level):
         return first, first_level
-    options, notes = dict(choices.options), list(choices.notes)
+    options = dict(choices.options)
+    notes = list(choices.notes)
     for retry in shorter:
         result = _remedied(x, fs, choices, retry)
         retry_level = _rounded_down(level * (1 - _FIRST_SHARE) / len(shorter))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...base import checks
+from ...base.slicing import ceil_div
 from .numpy_matlab import Variable, named_fields
 
 _DEEPEST = 32
@@ -18,10 +19,12 @@ _DEEPEST = 32
 
 def open_hdf5(path: Path) -> dict[str, Variable]:
     h5py = checks.optional("h5py", "io")
-    file, seen = h5py.File(path, "r"), set()
+    file = h5py.File(path, "r")
+    seen = set()
 
     def leaves(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
-        is_group, kind = isinstance(node, h5py.Group), node.attrs.get("MATLAB_class", b"")
+        is_group = isinstance(node, h5py.Group)
+        kind = node.attrs.get("MATLAB_class", b"")
         if not is_group and (not isinstance(node, h5py.Dataset) or node.shape is None):
             return
         if is_group or h5py.check_ref_dtype(node.dtype):
@@ -76,7 +79,9 @@ def _stored(dataset: Any) -> Any:
     if dataset.is_virtual:
         whole = _has_sources(dataset)
     elif dataset.chunks:
-        needed = math.prod(-(-n // m) for n, m in zip(dataset.shape, dataset.chunks, strict=True))
+        needed = math.prod(
+            ceil_div(n, m) for n, m in zip(dataset.shape, dataset.chunks, strict=True)
+        )
         whole = dataset.id.get_num_chunks() >= needed
     else:
         whole = not dataset.external and dataset.id.get_storage_size() >= dataset.nbytes
@@ -87,9 +92,11 @@ def _stored(dataset: Any) -> Any:
 
 def _has_sources(dataset: Any) -> bool:
     """Whether the parts of a virtual dataset are all there, and cover it."""
-    h5py, own, held = checks.optional("h5py", "io"), Path(dataset.file.filename), 0
+    h5py = checks.optional("h5py", "io")
+    this_file = Path(dataset.file.filename)
+    held = 0
     for source in dataset.virtual_sources():
-        places = [own] if source.file_name == "." else [own.parent / source.file_name]
+        places = [this_file] if source.file_name == "." else [this_file.parent / source.file_name]
         path = next(filter(Path.is_file, [*places, Path(source.file_name)]), None)
         if path is None:
             return False

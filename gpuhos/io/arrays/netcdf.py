@@ -45,23 +45,33 @@ def _attributes(name: str, owner: Any) -> dict[str, Variable]:
 
 def _parts(name: str, array: Any, dataset: Any) -> Iterator[tuple[str, Variable]]:
     """An array, with its own times and labels under its name."""
-    clocks = [own for own in array.coords.values() if own.ndim == 1 and _is_time(own)]
-    clocks += [own for own in dataset.data_vars.values() if own.ndim == 1 and _is_time(own)]
-    clock = next((own for own in clocks if own.dims[0] in array.dims), None)
+    clocks = [
+        coordinate
+        for coordinate in array.coords.values()
+        if coordinate.ndim == 1 and _is_time(coordinate)
+    ]
+    clocks += [
+        variable
+        for variable in dataset.data_vars.values()
+        if variable.ndim == 1 and _is_time(variable)
+    ]
+    clock = next((candidate for candidate in clocks if candidate.dims[0] in array.dims), None)
     if clock is not None and clock.name == array.name:
         return
     axis = None if clock is None else array.dims.index(clock.dims[0])
     yield name, Variable(array.shape, array.dtype, partial(_Sliced, array.variable), axis)
     yield from _attributes(name, array).items()
     if clock is not None:
-        times, units = clock.values, clock.attrs.get("units", "")
+        times = clock.values
+        units = clock.attrs.get("units", "")
         if times.dtype == object:  # a calendar that NumPy lacks
-            times, units = np.array([(t - times[0]).total_seconds() for t in times]), "s"
+            times = np.array([(t - times[0]).total_seconds() for t in times])
+            units = "s"
         yield f"{name}.time", Variable.of(times)
         yield f"{name}.time.units", Variable.of(units)
-    for own in array.coords.values():
-        if own.ndim == 1 and own.dtype.kind in "USO" and not _is_time(own):
-            yield f"{name}.labels", Variable.of(own.values.astype(str))
+    for candidate in array.coords.values():
+        if candidate.ndim == 1 and candidate.dtype.kind in "USO" and not _is_time(candidate):
+            yield f"{name}.labels", Variable.of(candidate.values.astype(str))
             break
 
 

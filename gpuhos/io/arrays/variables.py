@@ -47,12 +47,16 @@ def end_to_end(
         raise ValueError(
             f"epochs={epochs} needs an array of trials; choose with variable= from {listing}"
         )
-    own = found[names[0]]
-    axis = checks.integer("epochs", epochs, -len(own.shape), len(own.shape) - 1)
-    refuse_loading(2 * math.prod(own.shape) * own.dtype.itemsize, "its trials")
-    array = np.moveaxis(own.open()[...], axis, -2)
+    chosen = found[names[0]]
+    axis = checks.integer("epochs", epochs, -len(chosen.shape), len(chosen.shape) - 1)
+    refuse_loading(2 * math.prod(chosen.shape) * chosen.dtype.itemsize, "its trials")
+    array = np.moveaxis(chosen.open()[...], axis, -2)
     joined = array.reshape(-1, array.shape[-2] * array.shape[-1])
-    return found | {names[0]: replace(Variable.of(joined), time_axis=1)}, names[0], own.shape[axis]
+    return (
+        found | {names[0]: replace(Variable.of(joined), time_axis=1)},
+        names[0],
+        chosen.shape[axis],
+    )
 
 
 def choose(
@@ -72,7 +76,8 @@ def choose(
         raise ValueError(_unclear(found, series, variable))
 
     parts = [series[name] for name in names]
-    (*others, length), dtype = min(dimensions), np.result_type(*(part.dtype for part in parts))
+    *others, length = min(dimensions)
+    dtype = np.result_type(*(part.dtype for part in parts))
     for part in parts:
         part.open()  # checks that the data is there
     labels = _labels(found, names[0], others[0]) if others else [name or "0" for name in names]
@@ -175,7 +180,9 @@ def _unclear(found: dict[str, Variable], series: dict[str, Variable], variable: 
 
 def _block(variable: Variable, rows: list[int], start: int, stop: int) -> Vector:
     """``[channel, time]``."""
-    shape, time, first = variable.shape, _time_axis(variable), min(rows)
+    shape = variable.shape
+    time = _time_axis(variable)
+    first = min(rows)
     index = tuple(
         slice(start, stop) if d == time else slice(first, max(rows) + 1) if n > 1 else slice(None)
         for d, n in enumerate(shape)
@@ -209,7 +216,7 @@ def _rate(
     # A bare "rate" may be that of a shaft or a heart, unless it is the array's own attribute.
     vague = [n for n in fields if _last_name(n).lower() == "rate" and n[:-5] not in (path, start)]
     specific = [name for name in fields if name not in vague]
-    nearest = next((list(own) for _, own in groupby(specific, _scope)), [])
+    nearest = next((list(in_scope) for _, in_scope in groupby(specific, _scope)), [])
     times = None
     if time_column is not False:
         times = _rate_of_times(found, near, path, chosen, time_column, [] if nearest else notes)
@@ -234,7 +241,8 @@ def _rate(
             f"the times in {nearest[0]!r} {timing.ASSUMED}; if they are not, give fs yourself"
         )
     if fs is None and vague:
-        fs, origin = fields[vague[0]], repr(vague[0])
+        fs = fields[vague[0]]
+        origin = repr(vague[0])
         notes.append(f"only {said(vague[:1])} suggests a sampling rate; if it is not one, give fs")
     elif others := [name for name in vague if fields[name] != fs]:
         notes.append(f"the rate is {fs:g}, from {origin}, and not {said(others)}")
@@ -253,7 +261,8 @@ def _rate_of_times(
     time_column: Any,
     notes: list[str],
 ) -> tuple[float | None, str] | None:
-    length, cell = _dimensions(found[path])[-1], re.findall(r"\{\d+\}$", path)
+    length = _dimensions(found[path])[-1]
+    cell = re.findall(r"\{\d+\}$", path)
     for name, variable in near:
         fits = variable.dtype.kind in "iufM" and max(variable.shape, default=0) == length
         fits &= math.prod(variable.shape) == length and name not in chosen

@@ -49,7 +49,8 @@ def _lossy(soundfile: Any, path: Path, info: Any) -> Contents:
 def _check_riff(path: Path) -> None:
     """The library reads a short file without complaint, and calls wide integers damage."""
     with open(path, "rb") as file:
-        kind, long_size = file.read(12)[:4], 0
+        kind = file.read(12)[:4]
+        long_size = 0
         order = ">" if kind == b"RIFX" else "<"
         while kind in (b"RIFF", b"RIFX", b"RF64") and len(tag := file.read(8)) == 8:
             name, size, start = *struct.unpack(f"{order}4sI", tag), file.tell()
@@ -64,7 +65,8 @@ def _check_riff(path: Path) -> None:
                         "convert them to floating point"
                     )
             elif name == b"data":
-                claimed, held = long_size or size, path.stat().st_size - start
+                claimed = long_size or size
+                held = path.stat().st_size - start
                 if held < claimed and (long_size or not _is_unknown(size)):
                     raise ValueError(
                         f"it is truncated: its header claims {claimed} bytes and it holds {held}"

@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 
 from ...base import checks
+from ...base.slicing import ceil_div
 from ...base.types import Vector
 from ..recording import Contents, Track
 
 _FIXED_HEADER = 256
-_RESERVED, _RECORD_COUNT, _DURATION = slice(192, 236), slice(236, 244), slice(244, 252)
+_RESERVED = slice(192, 236)
+_RECORD_COUNT = slice(236, 244)
+_DURATION = slice(244, 252)
 _SIGNAL_COUNT = slice(252, 256)
-_BEFORE_LIMITS, _BEFORE_SAMPLE_COUNTS = 104, 216
+_BEFORE_LIMITS = 104
+_BEFORE_SAMPLE_COUNTS = 216
 """Header bytes, for each signal, before its four limits and before its samples in a record."""
 _ONSET = re.compile(rb"([-+]\d+\.?\d*)[\x14\x15]")
 
@@ -32,9 +36,9 @@ def open_edf(path: Path) -> Contents:
         with open(path, "rb") as file:
             file.seek(len(header) + first * record_bytes)
             data = file.read((last - first) * record_bytes)
-        own = bytearray(header)
-        own[_RECORD_COUNT] = f"{last - first:<8}".encode()
-        return decode(bytes(own) + data, header_encoding="latin-1")
+        short_header = bytearray(header)
+        short_header[_RECORD_COUNT] = f"{last - first:<8}".encode()
+        return decode(bytes(short_header) + data, header_encoding="latin-1")
 
     opening = excerpt(0, 1)
     if header[_RESERVED].startswith((b"EDF+D", b"BDF+D")):
@@ -43,7 +47,7 @@ def open_edf(path: Path) -> Contents:
 
     def fetch(rows: list[int], start: int, stop: int) -> Vector:
         count = counts[rows[0]]
-        signals = excerpt(start // count, -(-stop // count)).signals
+        signals = excerpt(start // count, ceil_div(stop, count)).signals
         for k in rows:
             _check_limits(signals[k])
         return np.array([signals[k].data[start % count :][: stop - start] for k in rows])
@@ -70,7 +74,8 @@ def _layout(path: Path) -> tuple[bytes, int, int]:
     with open(path, "rb") as file:
         header = file.read(_FIXED_HEADER).replace(b"\0", b" ")
         try:
-            signals, claimed = int(header[_SIGNAL_COUNT]), int(header[_RECORD_COUNT])
+            signals = int(header[_SIGNAL_COUNT])
+            claimed = int(header[_RECORD_COUNT])
             header += file.read(_FIXED_HEADER * max(0, signals))
             counts = _sample_counts(header)
             if min(counts) < 1:
@@ -84,10 +89,8 @@ def _layout(path: Path) -> tuple[bytes, int, int]:
             f"it is truncated: its header claims {claimed} records and it holds {held}"
         )
     # The format asks for spaces and decimal points. Some programs write NULs and commas.
-    mended, limits = (
-        bytearray(header.replace(b"\0", b" ")),
-        _FIXED_HEADER + _BEFORE_LIMITS * signals,
-    )
+    mended = bytearray(header.replace(b"\0", b" "))
+    limits = _FIXED_HEADER + _BEFORE_LIMITS * signals
     for numbers in _DURATION, slice(limits, limits + 32 * signals):
         mended[numbers] = mended[numbers].replace(b",", b".")
     return bytes(mended), record_bytes, claimed if claimed > 0 else held  # -1 means not yet known
@@ -107,13 +110,15 @@ def _check_limits(signal: Any) -> None:
 
 def _refuse_gaps(path: Path, header: bytes, record_bytes: int, records: int) -> None:
     """A record's first annotation is its onset. It may be off by under half a sample."""
-    counts, duration = _sample_counts(header), float(header[_DURATION])
+    counts = _sample_counts(header)
+    duration = float(header[_DURATION])
     labels = [header[_FIXED_HEADER + 16 * k :][:16].strip() for k in range(len(counts))]
     which = next((k for k, label in enumerate(labels) if label.endswith(b"DF Annotations")), None)
     if which is None:
         raise ValueError("it may have gaps (EDF+D), and has no annotations to say; export it again")
     fastest = max(n for n, label in zip(counts, labels, strict=True) if label != labels[which])
-    start, first = len(header) + record_bytes // sum(counts) * sum(counts[:which]), None
+    start = len(header) + record_bytes // sum(counts) * sum(counts[:which])
+    first = None
     with open(path, "rb") as file:
         for k in range(records):
             file.seek(start + k * record_bytes)

@@ -51,13 +51,16 @@ def _light_curve(curve: Any, good: Any) -> Contents:
     if good is not None:
         offset = header.get("TIMEZERO", 0) - good.header.get("TIMEZERO", 0)
         centres = times + offset + (0.5 - header.get("TIMEPIXR", 0.5)) * step
-        starts, stops = np.sort(good.data["START"]), np.sort(good.data["STOP"])
+        starts = np.sort(good.data["START"])
+        stops = np.sort(good.data["STOP"])
         is_good = np.searchsorted(starts, centres, "right") > np.searchsorted(stops, centres)
 
     unit = str(header.get("TIMEUNIT") or curve.columns["TIME"].unit or "s").lower()
     per_second = timing.PER_SECOND.get(unit, 1 / 86400 if "day" in unit or "jd" in unit else 1)
     fs = float(f"{per_second / step:.12g}")
-    tracks, columns, aside = [], [], []
+    tracks = []
+    columns = []
+    aside = []
     for column in curve.columns:
         values = np.asarray(curve.data[column.name])
         if (

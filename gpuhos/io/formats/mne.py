@@ -111,5 +111,6 @@ def redundancy(epochs: Any) -> float:
     is_first = np.r_[np.ones(len(starts)), -np.ones(len(starts))]
     times = np.r_[starts, starts + duration]
     order = np.argsort(times, kind="stable")
-    depths, lengths = np.cumsum(is_first[order])[:-1], np.diff(times[order])
+    depths = np.cumsum(is_first[order])[:-1]
+    lengths = np.diff(times[order])
     return float(depths**2 @ lengths / (depths @ lengths))

@@ -27,7 +27,9 @@ def open_seismic(path: Path, channel: Channel) -> Contents:
         ids = list(dict.fromkeys(trace.id for trace in stream))
         listed = in_memory([Track(name, 1, 1) for name in ids], [])
         wanted = {ids[k] for k in listed.choose(channel)}
-    columns, tracks, starts = [], [], []
+    columns = []
+    tracks = []
+    starts = []
     for fs in dict.fromkeys(trace.stats.sampling_rate for trace in stream):
         alike = stream.select(sampling_rate=fs)
         chosen = [trace for trace in alike if channel is None or trace.id in wanted] or alike

@@ -92,8 +92,8 @@ def open_workbook(path: Path, sheet: str | None, options: TextOptions) -> Conten
         refuse_loading(sum(info.file_size for info in archive.infolist()), "its sheets")
     with open(path, "rb") as file:
         book = checks.optional("openpyxl", "excel").load_workbook(file, True, data_only=True)
-        for own in book.worksheets:
-            own.reset_dimensions()  # many programs write a false size
+        for worksheet in book.worksheets:
+            worksheet.reset_dimensions()  # many programs write a false size
         names = [page.title for page in book.worksheets if _has_cells(page)]
         if sheet not in names and (sheet is not None or len(names) != 1):
             problem = (

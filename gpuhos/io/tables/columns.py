@@ -69,7 +69,7 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
     found = roles.find(table.columns, table.names, units, table.known_roles)
     if time_column is not None and time_column is not False:
         found = _with_chosen(table, found, time_column)
-    aside = {d: role for role, own in found._asdict().items() for d in own}
+    aside = {d: role for role, members in found._asdict().items() for d in members}
     kept = [d for d, column in enumerate(table.columns) if column is not None and d not in aside]
 
     if not kept:
@@ -88,7 +88,8 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
             notes.append(f"the column {table.name(d)!r} is another clock, and is left out")
     columns = [table.column(d)[:: -1 if clock.is_reversed else 1] for d in kept]
     if (slots := clock.spacing.slots) is not None:
-        given, columns = columns, list(np.full((len(kept), slots[-1] + 1), np.nan))
+        given = columns
+        columns = list(np.full((len(kept), slots[-1] + 1), np.nan))
         for column, values in zip(columns, given, strict=True):
             column[slots] = values
 
@@ -146,10 +147,8 @@ def _with_chosen(table: Table, found: Roles, wanted: Any) -> Roles:
     if not matches:
         listed = checks.abridged([f"{d} {table.name(d)!r}" for d in usable])
         raise ValueError(f"time_column={wanted!r} is not in it; choose from {listed}")
-    d, others = (
-        matches[0],
-        [*found.counters, *found.dates, *found.date_parts, *found.stamps, *found.clock_parts],
-    )
+    d = matches[0]
+    others = [*found.counters, *found.dates, *found.date_parts, *found.stamps, *found.clock_parts]
     if table.column(d).dtype.kind in "SM":
         return Roles([], [], [d], [], [k for k in (*others, *found.times) if k != d])
     return Roles([], [d], [], [], [k for k in others if k != d])
@@ -290,7 +289,8 @@ def _dated(table: Table, readings: Sequence[Vector], name: str, fill: bool) -> _
 
 def _rate(table: Table, clock: _Clock, notes: list[str]) -> tuple[float | None, str]:
     """Times are trusted over a header, since an export may keep only some of the samples."""
-    (measured, slack, *_), stated = clock.spacing, table.stated_rates
+    measured, slack, *_ = clock.spacing
+    stated = table.stated_rates
     listing = " and ".join(f"{rate:g} Hz by {words}" for rate, words in stated.items())
     if measured is None and len(stated) > 1:
         notes.append(f"it states a rate of {listing}, so neither is used; give fs yourself")

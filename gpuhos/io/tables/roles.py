@@ -85,14 +85,16 @@ def find(
     if len(numbers) > 1 and not (times or dates or parts or clock or known):
         d = numbers[0]
         is_axis = _AXIS_NAME.fullmatch(labels[d]) or units[d].lower() in timing.PER_SECOND
-        is_axis = is_axis or timing.unit_in(labels[d])
+        is_axis = is_axis or timing.unit_in(labels[d]) is not None
         is_short = len(held[d]) <= 8 and _is_monotonic(held[d])
         rises = timing.looks_like_time(held[d]) or (is_short and is_axis)
         if (not labels[d] or is_axis) and rises:
             times = [d]
     if names is None and counters and not (times or dates or parts or clock or known):
-        times, counters = counters[:1], counters[1:]  # it may count years as well as rows
-    counters, times = given.get("counter", []) + counters, given.get("time", []) + times
+        times = counters[:1]
+        counters = counters[1:]  # it may count years as well as rows
+    counters = given.get("counter", []) + counters
+    times = given.get("time", []) + times
     return Roles(counters, times, dates, parts, given.get("stamp", []), clock)
 
 
@@ -149,7 +151,8 @@ def _is_monotonic(values: Vector) -> bool:
 
 def _is_counter(values: Vector, name: str, unit: str, *, is_first: bool) -> bool:
     head = values[:10_000]
-    steps, is_whole = np.diff(head), (head == np.rint(head)).all()
+    steps = np.diff(head)
+    is_whole = (head == np.rint(head)).all()
     if not len(steps) or not is_whole or unit.lower() in timing.PER_SECOND:
         return False
     if name.lower() == "id" and (steps > 0).all():
@@ -163,7 +166,9 @@ def counted(values: Vector) -> Vector:
     """A counter that wraps round, as one that goes on."""
     steps = np.diff(values)
     if len(steps) and np.isfinite(steps).all() and (steps < 0).any():
-        usual, low, high = np.median(steps), values.min(), values.max()
+        usual = np.median(steps)
+        low = values.min()
+        high = values.max()
         period = 1 << int(high).bit_length()
         is_whole_lap = (values[:-1] >= high - usual + 1) & (values[1:] <= low + usual - 1)
         steps = np.where(steps < 0, np.where(is_whole_lap, usual, steps + period), steps)

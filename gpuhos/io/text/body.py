@@ -33,7 +33,9 @@ _CHECKED_BYTES = 1 << 24
 
 class Body:
     def __init__(self, form: Layout, first_line: int, *, keep_gaps: bool) -> None:
-        self._form, self._line, self._keep_gaps = form, first_line, keep_gaps
+        self._form = form
+        self._line = first_line
+        self._keep_gaps = keep_gaps
         self._parts: dict[int, Vector] = {
             d: np.empty(0, float if kind == "number" else "S1")
             for d, kind in enumerate(form.kinds)
@@ -115,11 +117,13 @@ class Body:
         self._first_rows.append(self._rows)
         self._lines.append(lines)
         self._rows += len(lines)
-        before, self._bytes = self._bytes, self._bytes + sum(column.nbytes for column in columns)
+        before = self._bytes
+        self._bytes = self._bytes + sum(column.nbytes for column in columns)
         if self._bytes // _CHECKED_BYTES > before // _CHECKED_BYTES:
             refuse_larger_than_memory(2 * self._bytes, "its samples", "convert it to .npy or HDF5")
         for (d, held), column in zip(list(self._parts.items()), columns, strict=True):
-            dtype, start = np.promote_types(held.dtype, column.dtype), self._first_rows[-1]
+            dtype = np.promote_types(held.dtype, column.dtype)
+            start = self._first_rows[-1]
             if self._rows > len(held) or dtype != held.dtype:
                 # Room that is never written takes no memory.
                 self._parts[d] = np.empty(max(len(held), _GROWTH * self._rows), dtype)
@@ -127,7 +131,10 @@ class Body:
             self._parts[d][start : self._rows] = column
 
     def _line_by_line(self, lines: Sequence[bytes]) -> None:
-        form, width, rows, places = self._form, len(self._form.kinds), [], []
+        form = self._form
+        width = len(self._form.kinds)
+        rows = []
+        places = []
         for number, line in enumerate(map(decoded, lines), self._line):
             cells = layout.split(line, form.delimiter)
             if not any(cells) and line != '""':  # pandas writes a lone NaN as ""
@@ -265,7 +272,8 @@ def _compiled(block: bytes, form: Layout, wanted: list[int]) -> list[Vector] | N
 
 def _has_open_quote(block: bytes) -> bool:
     codes = np.frombuffer(block, np.uint8)
-    quotes, ends = np.flatnonzero(codes == ord('"')), np.flatnonzero(codes == ord("\n"))
+    quotes = np.flatnonzero(codes == ord('"'))
+    ends = np.flatnonzero(codes == ord("\n"))
     return bool((np.searchsorted(quotes, ends) % 2).any())
 
 

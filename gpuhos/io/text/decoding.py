@@ -15,7 +15,8 @@ from typing import IO, Any
 from ...base import checks
 from ...base.limits import MIB, describe_bytes
 
-_BLOCK_BYTES, _LONGEST_LINE = MIB // 2, 16 * MIB
+_BLOCK_BYTES = MIB // 2
+_LONGEST_LINE = 16 * MIB
 _SCANNED_BYTES = MIB
 _READ_AHEAD = 1 << 17
 """The most that an unpacker has read beyond what it has given."""
@@ -93,7 +94,9 @@ def _member(archive: zipfile.ZipFile, wanted: str | None) -> str:
 
 def blocks(file: IO[bytes], encoding: str | None, most_bytes: int) -> Iterator[bytes]:
     """Each ends a line. They are UTF-8, or a code page in which digits and signs are the same."""
-    rest, total, data = b"", 0, file.read(_BLOCK_BYTES)
+    rest = b""
+    total = 0
+    data = file.read(_BLOCK_BYTES)
     codec = encoding or _codec(data[:4096])
     decoder = codec and codecs.getincrementaldecoder(codec)()
     while True:
@@ -109,12 +112,14 @@ def blocks(file: IO[bytes], encoding: str | None, most_bytes: int) -> Iterator[b
                 "check its format, or pass encoding="
             ) from None
         if not data:
-            yield from [text.rstrip(b"\x1a") + b"\n"] * bool(text)
+            if text:
+                yield text.rstrip(b"\x1a") + b"\n"
             return
         end = (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1)
         if end:
             yield text[:end]
-        rest, data = text[end:], file.read(_BLOCK_BYTES)
+        rest = text[end:]
+        data = file.read(_BLOCK_BYTES)
 
 
 def too_large(most_bytes: int) -> ValueError:

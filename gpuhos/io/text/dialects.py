@@ -143,10 +143,12 @@ def _tektronix(lines: Sequence[str]) -> Layout | None:
         return None
     kinds: list[Kind] = ["text"] * (starts[-1] + 5)
     names = [""] * len(kinds)
-    kinds[3], names[3] = "number", "time"
+    kinds[3] = "number"
+    names[3] = "time"
     for d in starts:
         sources = (row[d + 1] for row in rows if row[d : d + 1] == ["Source"] and row[d + 1 :])
-        kinds[d + 4], names[d + 4] = "number", next(sources, "")
+        kinds[d + 4] = "number"
+        names[d + 4] = next(sources, "")
     decimal = numerals.decimal_mark((row[4] for row in rows if row[4:]), delimiter)
     settings = ["=".join(row[:2]) for row in rows[:30]]
     return Layout(

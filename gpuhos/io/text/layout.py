@@ -78,7 +78,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
 def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> Layout:
     numbered = [(k, line) for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?\s*', numbered[0][1])):  # Excel's hint
-        delimiter, numbered = delimiter or declared[1], numbered[1:]
+        delimiter = delimiter or declared[1]
+        numbered = numbered[1:]
     texts = [line for _, line in numbered]
     if delimiter is None:
         delimiter, decimal = _delimiter(texts, decimal)
@@ -109,7 +110,8 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
             above = []
     first = rows[start][0]
     if start and _is_damaged(above, kinds):
-        first, above = rows[start - 1][0], above[:-1]  # so that it is reported, and not dropped
+        first = rows[start - 1][0]
+        above = above[:-1]  # so that it is reported, and not dropped
     numbers = (
         row[d]
         for _, row in rows[start:]
@@ -192,7 +194,8 @@ def _is_samples(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
 
 def _is_damaged(above: Sequence[list[str]], kinds: Sequence[Kind]) -> bool:
     """Whether the last row above the samples is one of them, with a cell that is not a number."""
-    cells, width = above[-1], len(kinds)
+    cells = above[-1]
+    width = len(kinds)
     if len(cells) < width:
         return False
     if width > 1 and _kind(cells[0]) == kinds[0] != "text":

@@ -66,9 +66,12 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
     """Which of the point and the comma is the decimal mark."""
-    votes, doubtful, has_integers = {".": 0, ",": 0}, {}, False
+    votes = {".": 0, ",": 0}
+    doubtful = {}
+    has_integers = False
     for cell in filter(is_number, cells):
-        point, comma = parse(cell, "."), parse(cell, ",")
+        point = parse(cell, ".")
+        comma = parse(cell, ",")
         if point is None or comma is None:
             votes["," if point is None else "."] += 1
             if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:

@@ -19,7 +19,8 @@ from .body import Body
 
 MOST_BYTES = 64 << 30
 """Memory is checked as the samples arrive. This bounds the time."""
-_MOST_UNPACKED, _USUAL_EXPANSION = 1 << 30, 50
+_MOST_UNPACKED = 1 << 30
+_USUAL_EXPANSION = 50
 _SAMPLE_LINES = 1000
 _FOOTER_BYTES = 1 << 16
 _MOST_FOOTER_LINES = 50
@@ -74,7 +75,8 @@ def parse(blocks: Iterator[bytes], options: TextOptions) -> Contents:
     footer: list[str] = []
     body.extend(_without_footer(blocks, form, footer))
 
-    columns, everywhere = body.columns(), header.missing_numbers(form.header)
+    columns = body.columns()
+    everywhere = header.missing_numbers(form.header)
     for d, column in enumerate(columns):
         marks = [*everywhere, *form.missing_numbers.get(d, ())]
         if marks and column is not None and column.dtype.kind == "f":

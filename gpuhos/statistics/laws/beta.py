@@ -42,8 +42,10 @@ class Law:
         redundancy: float,
     ) -> None:
         self._redundancy = redundancy
-        self._settings, self._signals = settings, signals
-        self.count, self._ndim = max(1, count), settings.order - 1
+        self._settings = settings
+        self._signals = signals
+        self.count = max(1, count)
+        self._ndim = settings.order - 1
         self._bins: Sequence[Vector] = ()
         self._tables: dict[object, tuple[Vector, ...]] = {}
 
@@ -83,17 +85,20 @@ class Law:
 
     def pvalues(self, coherence: Vector) -> Vector:
         rest = (1 - coherence.astype(float)).clip(np.finfo(coherence.dtype).epsneg, 1)
-        terms, nu = self.terms, self.shape[1]
+        terms = self.terms
+        nu = self.shape[1]
         p = rest ** (terms - 1)
         skewed = (nu < 1) & (rest == rest)
         if skewed.any():
-            own, nu = (np.broadcast_to(a, p.shape)[skewed] for a in (terms, nu))
-            p[skewed] = special.betainc(nu * (own - 1), nu, rest[skewed])
+            skewed_terms, nu = (np.broadcast_to(a, p.shape)[skewed] for a in (terms, nu))
+            p[skewed] = special.betainc(nu * (skewed_terms - 1), nu, rest[skewed])
         return np.where(np.isnan(rest + terms), np.nan, p)
 
     def threshold(self, level: float) -> Vector:
-        terms, nu = self.terms, self.shape[1]
-        values, skewed = 1 - level ** (1 / (terms - 1)), nu < 1
+        terms = self.terms
+        nu = self.shape[1]
+        values = 1 - level ** (1 / (terms - 1))
+        skewed = nu < 1
         values[skewed] = 1 - special.betaincinv((nu * (terms - 1))[skewed], nu[skewed], level)
         return np.asarray(values)
 

@@ -87,7 +87,8 @@ class RobustLaw:
         self, level: float, z: Vector, squared_realness: Vector, excess: Vector
     ) -> Vector:
         """Of Z. The logarithm of the tail is nearly straight, so the secant method is quick."""
-        realness, target = self._realness(z, squared_realness), np.log(level)
+        realness = self._realness(z, squared_realness)
+        target = np.log(level)
         found = np.full(realness.shape, -target)
         for _ in range(8):
             here, near = (np.log(_tail(found * k, realness)) for k in (1, 1 + 1e-6))
@@ -98,8 +99,10 @@ class RobustLaw:
 def _tail(z: Vector, realness: Vector) -> Vector:
     """The mean over angles of ``exp(-z / (1 + realness cos(angle)))``, by the trapezoid rule."""
     z, realness = np.broadcast_arrays(z, realness)
-    p, uneven = np.exp(-z), realness > 0
-    z, realness = -z[uneven], realness[uneven]
+    p = np.exp(-z)
+    uneven = realness > 0
+    z = -z[uneven]
+    realness = realness[uneven]
     total = np.exp(z / np.maximum(1 - realness, 1e-300)) * _WEIGHTS[0]
     for cosine, weight in zip(_COSINES, _WEIGHTS, strict=True):
         total += weight * np.exp(z / (1 + realness * cosine))

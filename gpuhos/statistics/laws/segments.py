@@ -35,6 +35,7 @@ import numpy as np
 import scipy.fft
 
 from ...base.settings import Settings
+from ...base.slicing import ceil_div
 from ...base.types import Vector
 from .beta import Law
 
@@ -76,8 +77,11 @@ class SegmentLaw(Law):
 
     @cached_property
     def shape(self) -> tuple[Vector, Vector]:
-        ndim, shape = self._ndim, self._corners[-1].shape
-        variance, denominator, pseudo = np.ones(shape), np.ones(shape), np.zeros(shape)
+        ndim = self._ndim
+        shape = self._corners[-1].shape
+        variance = np.ones(shape)
+        denominator = np.ones(shape)
+        pseudo = np.zeros(shape)
         for b in range(1, ndim + 1):  # this product counts the permutations of equal bins
             alike = [a for a in range(b) if self._are_alike(a, b, conjugated=False)]
             variance *= 1 + sum(self._mirror(a, b) for a in alike)
@@ -109,11 +113,13 @@ class SegmentLaw(Law):
 
     def _plain_variance(self) -> float:
         """Of the estimate, away from every mirror, when one product has variance 1."""
-        kernel, nfft = self._kernel, self._settings.nfft
+        kernel = self._kernel
+        nfft = self._settings.nfft
         if not kernel.is_separable:
             pairs = _convolve(kernel.full(), np.flip(kernel.full()))
             return float((pairs * self._covariance([w - 1 for w in kernel.widths], 1)).sum())
-        pairs, total = _convolve(kernel.along(0), kernel.along(0)[::-1]), 0.0
+        pairs = _convolve(kernel.along(0), kernel.along(0)[::-1])
+        total = 0.0
         for share, _, r in self._lags:
             joint = reduce(_convolve, [pairs * r[_centred(len(pairs)) % nfft]] * self._ndim)
             total += share * (joint * r[_centred(len(joint)) % nfft].conj()).sum().real
@@ -127,11 +133,13 @@ class SegmentLaw(Law):
 
     @property
     def _stride(self) -> int:
-        return -(-max(self._kernel.widths) // _MIRROR_CELLS[self._ndim])
+        return ceil_div(max(self._kernel.widths), _MIRROR_CELLS[self._ndim])
 
     def _coarse(self) -> tuple[Vector, Vector]:
         """The kernel summed over cells of `_stride` bins, and the same blurred by leakage."""
-        kernel, settings, stride = self._kernel, self._settings, self._stride
+        kernel = self._kernel
+        settings = self._settings
+        stride = self._stride
 
         def coarsen(weights: Vector, axis: int) -> Vector:
             return np.add.reduceat(weights, range(0, weights.shape[axis], stride), axis=axis)
@@ -151,15 +159,20 @@ class SegmentLaw(Law):
         return self._look_up(distance, *self._table(self._mirror_table, a, b, negated))
 
     def _mirror_table(self, a: int, b: int, negated: bool) -> tuple[Vector, Vector]:
-        stride, (cells, blurred) = self._stride, self._table(self._coarse)
-        margin, unit = (blurred.shape[0] - cells.shape[0]) // 2, np.eye(self._ndim + 1, dtype=int)
+        stride = self._stride
+        cells, blurred = self._table(self._coarse)
+        margin = (blurred.shape[0] - cells.shape[0]) // 2
+        unit = np.eye(self._ndim + 1, dtype=int)
         offsets = np.indices(cells.shape).reshape(self._ndim, -1)
         image = np.vstack([offsets, -offsets.sum(axis=0)])
         image[[a, b]] = image[[b, a]]
         # The image moves by `direction` for each bin of `form`, which is zero on the mirror.
-        form, direction = unit[a] - unit[b], unit[b] - unit[a]
+        form = unit[a] - unit[b]
+        direction = unit[b] - unit[a]
         if negated:
-            image, form, direction = -image, unit[3 - a - b], 1 - 3 * unit[3 - a - b]
+            image = -image
+            form = unit[3 - a - b]
+            direction = 1 - 3 * unit[3 - a - b]
 
         reach = (self._ndim + 1) * max(blurred.shape)
         shifts = np.arange(-reach, reach + 1)
@@ -173,7 +186,8 @@ class SegmentLaw(Law):
 
     def _look_up(self, distance: Vector, positions: Vector, table: Vector) -> Vector:
         """Interpolate a table that is zero beyond its ends, and that repeats every nfft bins."""
-        nfft, low = self._settings.nfft, int(distance.min())
+        nfft = self._settings.nfft
+        low = int(distance.min())
         every = np.arange(low, distance.max() + 1) if distance.size > np.ptp(distance) else None
         wrapped = (distance if every is None else every) % nfft
         values = sum(np.interp(wrapped + k * nfft, positions, table, 0, 0) for k in (-2, -1, 0, 1))
@@ -188,7 +202,8 @@ class SegmentLaw(Law):
 
     def _correlated_power(self, a: int, b: int) -> Vector:
         """How much |Xa Xb|² gains, in the mean over a window, because the two bins are near."""
-        settings, kernel = self._settings, self._kernel
+        settings = self._settings
+        kernel = self._kernel
         reach = min(_LEAKAGE_BINS * settings.nfft // settings.nperseg, (settings.nfft - 1) // 2)
         gain = abs(self._lags[0][2][np.arange(-reach, reach + 1)]) ** 2
         table = reduce(_convolve, (gain, kernel.along(a)[::-1], kernel.along(b)))
@@ -205,11 +220,13 @@ class SegmentLaw(Law):
         return self._look_up(corner, firsts, variance), self._look_up(corner, firsts, pseudo)
 
     def _linear_tables(self, leg: int) -> tuple[Vector, ...]:
-        settings, (weights, offset) = self._settings, self._spread(leg)
+        settings = self._settings
+        weights, offset = self._spread(leg)
         reach = min(
             4 * settings.nfft // settings.nperseg, (settings.nfft - 1) // 2, _FILTER_SAMPLES // 4
         )
-        bins, stride = np.arange(-reach, reach + 1), -(-settings.nperseg // _FILTER_SAMPLES)
+        bins = np.arange(-reach, reach + 1)
+        stride = ceil_div(settings.nperseg, _FILTER_SAMPLES)
         times = np.arange(0, settings.nperseg, stride)
         basis = settings.taper[times] * np.exp(-2j * np.pi / settings.nfft * np.outer(bins, times))
         basis /= np.linalg.norm(basis[0])
@@ -237,7 +254,8 @@ class SegmentLaw(Law):
         if b == self._ndim:
             a, b = sorted({0, 1, 2} - {a})
         width = self._kernel.widths[a] + self._kernel.widths[b] - 1
-        nfft, met = self._settings.nfft, np.cumsum(np.tile(self._settings.slab, 4))
+        nfft = self._settings.nfft
+        met = np.cumsum(np.tile(self._settings.slab, 4))
         first = (self._corners[a] + self._corners[b] - 1) % nfft
         return np.asarray(met[first + width] > met[first])
 

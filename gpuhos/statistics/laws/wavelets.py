@@ -36,19 +36,24 @@ class WaveletLaw(Law):
 
     @cached_property
     def shape(self) -> tuple[Vector, Vector]:
-        cycles, (first, second) = self._settings.morlet.cycles, np.broadcast_arrays(*self._bins)
+        cycles = self._settings.morlet.cycles
+        first, second = np.broadcast_arrays(*self._bins)
         # The closing leg counts backwards, so that the legs add up to zero.
         legs = [np.where(k == 0, np.nan, k) for k in (first, second, -first - second)]
         spread = sum(k * k for k in legs)
-        variance, denominator = np.ones(first.shape), np.ones(first.shape)
+        variance = np.ones(first.shape)
+        denominator = np.ones(first.shape)
         for a, b in combinations(range(3), 2):
             if not self._are_alike(a, b, conjugated=False):
                 continue
-            u, v, w = legs[a], legs[b], legs[3 - a - b]
+            u = legs[a]
+            v = legs[b]
+            w = legs[3 - a - b]
             both = u * u + v * v
             apart = abs(u) - abs(v) if self._settings.is_real else u - v
             shared = 2 * abs(u * v) / both * np.exp(-(cycles**2) * apart**2 / both)
-            centre, width = u * v * (u + v) / both, 4 * (u * v) ** 2 / both + w * w
+            centre = u * v * (u + v) / both
+            width = 4 * (u * v) ** 2 / both + w * w
             detuned = np.exp(-(cycles**2) * (2 * centre + w) ** 2 / width)
             variance += (u * v > 0) * shared * np.sqrt(spread / width) * detuned
             denominator += shared * (b == 1)

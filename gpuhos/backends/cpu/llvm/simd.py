@@ -34,7 +34,8 @@ _BYTES = ir.IntType(8).as_pointer()
 def new_panel(segments: int, bins: int, like: Array, *, sliding: bool = False) -> Array:
     """A panel of zeros for values like those of `like`, with room for a block to overhang."""
     real = like.real.dtype
-    lanes, planes = VECTOR_BYTES // real.itemsize, like.itemsize // real.itemsize
+    lanes = VECTOR_BYTES // real.itemsize
+    planes = like.itemsize // real.itemsize
     vectors = bins // lanes + 2
     shape: tuple[int, ...] = (vectors, segments, planes, lanes)
     if sliding:
@@ -60,7 +61,8 @@ class Numbers:
         else:
             planes = [self.fused(a, b, c) for b, c in zip(other.planes, plus.planes, strict=True)]
         if len(planes) == 2:
-            a, (real, imag) = self.planes[1], other.planes
+            a = self.planes[1]
+            real, imag = other.planes
             planes = [
                 self.fused(self.builder.fneg(a), imag, planes[0]),
                 self.fused(a, real, planes[1]),
@@ -80,7 +82,8 @@ class _Panel:
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any, like: Any) -> None:
         array = context.make_array(kind)(context, builder, value)
-        self.builder, self.data = builder, array.data
+        self.builder = builder
+        self.data = array.data
         self.depth = builder.extract_value(array.shape, 1)
         self.planes = 2 if isinstance(like.dtype, types.Complex) else 1
         self.lanes = VECTOR_BYTES * 8 // kind.dtype.bitwidth
@@ -90,25 +93,30 @@ class _Panel:
         self.pitch = self.strip + self.lanes * self.sliding
 
     def _addresses(self, segment: Any, start: Any, offset: int) -> list[Any]:
-        b, number = self.builder, start.type
-        strip, within = b.udiv(start, number(self.strip)), b.urem(start, number(self.strip))
+        b = self.builder
+        number = start.type
+        strip = b.udiv(start, number(self.strip))
+        within = b.urem(start, number(self.strip))
         row = b.mul(b.add(b.mul(strip, self.depth), segment), number(self.planes * self.pitch))
         first = b.gep(self.data, [b.add(row, within)])
         return [b.gep(first, [number(p * self.pitch + offset)]) for p in range(self.planes)]
 
     def load(self, segment: Any, start: Any, offset: int = 0) -> Numbers:
         """Consecutive bins."""
-        b, pointer = self.builder, self.vector.as_pointer()
+        b = self.builder
+        pointer = self.vector.as_pointer()
         addresses = self._addresses(segment, start, offset)
         return Numbers(b, [b.load(b.bitcast(a, pointer), align=1) for a in addresses])
 
     def broadcast(self, segment: Any, start: Any, offset: int) -> Numbers:
         """One bin in every lane."""
-        b, addresses = self.builder, self._addresses(segment, start, offset)
+        b = self.builder
+        addresses = self._addresses(segment, start, offset)
         return Numbers(b, [splat(b, self.vector, b.load(a)) for a in addresses])
 
     def store(self, segment: Any, start: Any, values: Numbers, offset: int = 0) -> None:
-        b, pointer = self.builder, self.vector.as_pointer()
+        b = self.builder
+        pointer = self.vector.as_pointer()
         for plane, a in zip(values.planes, self._addresses(segment, start, offset), strict=True):
             b.store(plane, b.bitcast(a, pointer), align=1)
 
@@ -131,7 +139,8 @@ def _prefetch(builder: Any, address: Any, size: int) -> None:
 
 
 def _add_in_double(address: Any, lanes: Numbers) -> None:
-    builder, count = lanes.builder, lanes.planes[0].type.count
+    builder = lanes.builder
+    count = lanes.planes[0].type.count
     order = [plane * count + lane for lane in range(count) for plane in range(len(lanes.planes))]
     doubles = ir.VectorType(ir.DoubleType(), len(order))
     values = lanes.shuffled(order)
@@ -164,7 +173,8 @@ def pack_vector(typing: Any, like: Any, panel: Any, segment: Any, start: Any, ad
         planes = [mixed.shuffled(list(range(p, count, panel.planes))) for p in range(panel.planes)]
         panel.store(segment, start, Numbers(builder, planes))
         if panel.sliding:
-            strip, zero = start.type(panel.strip), start.type(0)
+            strip = start.type(panel.strip)
+            zero = start.type(0)
             opens_strip = builder.icmp_signed("==", builder.urem(start, strip), zero)
             with builder.if_then(builder.and_(opens_strip, builder.icmp_signed(">", start, zero))):
                 previous = builder.sub(start, strip)

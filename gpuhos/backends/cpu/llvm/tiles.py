@@ -58,7 +58,8 @@ class TileKind:
             held = self.planes * (columns + 1) * (1 + self.is_closed)
             rows = (REGISTERS - held) // (columns * self.sums)
             if rows > 0 and (loads := 1 / rows + 1 / columns) < least:
-                best, least = (rows, columns), loads
+                best = (rows, columns)
+                least = loads
         return best
 
     def intrinsic(self) -> Any:
@@ -115,9 +116,11 @@ class TileKind:
             a, b, c = (
                 builder.inttoptr(builder.add(s, offset), vector.as_pointer()) for s in starts
             )
-            seconds, closings = {j: slot(b, j) for j in columns}, {}
+            seconds = {j: slot(b, j) for j in columns}
+            closings = {}
             for i in rows:
-                a, c = _opaque(builder, a), _opaque(builder, c)
+                a = _opaque(builder, a)
+                c = _opaque(builder, c)
                 first = slot(a, i)
                 for j in columns:
                     if self.is_closed and i + j not in closings:
@@ -126,7 +129,7 @@ class TileKind:
                     sums = self._added(sums, first, seconds[j], closings.get(i + j))
                     for value, cell in zip(sums, cells[i, j], strict=True):
                         builder.store(value, cell)
-        return [[builder.load(cell) for cell in own] for own in cells.values()]
+        return [[builder.load(cell) for cell in part_cells] for part_cells in cells.values()]
 
     def _added(self, sums: list[Any], a: Numbers, b: Numbers, c: Numbers | None) -> list[Any]:
         builder = a.builder

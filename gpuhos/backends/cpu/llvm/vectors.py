@@ -42,7 +42,8 @@ LANES = VECTOR_BYTES // 8
 class Lanes(types.Type):
     def __init__(self, count: int, bits: int = 64) -> None:
         super().__init__(f"Lanes({count}, {bits})")
-        self.count, self.bits = count, bits
+        self.count = count
+        self.bits = bits
         self.llvm = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), count)
 
     @classmethod
@@ -237,6 +238,8 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
-lesser, greater = _lane_by_lane(_chosen("<")), _lane_by_lane(_chosen(">"))
-least_lane, greatest_lane = _across_lanes(_chosen("<")), _across_lanes(_chosen(">"))
+lesser = _lane_by_lane(_chosen("<"))
+greater = _lane_by_lane(_chosen(">"))
+least_lane = _across_lanes(_chosen("<"))
+greatest_lane = _across_lanes(_chosen(">"))
 lane_sum = _across_lanes(_arithmetic("fadd"))

@@ -51,7 +51,8 @@ def address(typing: Any, array: Any, index: Any) -> Any:
 
 def _view(context: Any, builder: Any, signature: Any, values: Any, shape: Any, strides: Any) -> Any:
     view = context.make_array(signature.return_type)(context, builder)
-    data, size = _pointer(context, builder, signature, values), _itemsize(context, signature)
+    data = _pointer(context, builder, signature, values)
+    size = _itemsize(context, signature)
     context.populate_array(
         view, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
     )

@@ -1,0 +1,137 @@
+"""The estimators and nulls that build on the bispectrum, each against its own yardstick."""
+
+from functools import partial
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+import gpuhos
+
+from . import jobs
+from .harness import gemm, noise, race, run_rows
+
+CPU = {"backend": "cpu"}
+
+
+def add_ratio(report, work, ours, yardstick, of, most):
+    times = race(3, 0.15, ours=ours, yardstick=yardstick)
+    report.add(work, times["ours"], times["ours"] / times["yardstick"], of, most=most)
+
+
+def nulls(report):
+    x = np.random.default_rng(0).normal(size=1 << 20)
+    plain = partial(gpuhos.bicoherence, x, **CPU)
+    robust = partial(plain, null="robust")
+    add_ratio(
+        report,
+        '`null="blocks"`, 2^20 samples',
+        partial(plain, null="blocks"),
+        robust,
+        "the robust null's time",
+        1.25,
+    )
+    add_ratio(
+        report,
+        "`center=True`, 2^20 samples",
+        partial(plain, center=True),
+        plain,
+        "the plain estimate's time",
+        1.2,
+    )
+    pairs = partial(
+        gpuhos.pac,
+        noise(200, 16, 500),
+        250,
+        epochs=0,
+        nperseg=500,
+        bands=[(4, 12), (30, 100)],
+        **CPU,
+    )
+    add_ratio(
+        report,
+        '`pac(null="robust")`, all pairs of 16 channels',
+        partial(pairs, null="robust"),
+        pairs,
+        "its time with no null",
+        2.5,
+    )
+    chosen = gpuhos.look(x, **CPU).choices | {"null": "robust"}
+    add_ratio(
+        report,
+        "`look`, 2^20 samples of noise",
+        partial(gpuhos.look, x, **CPU),
+        partial(plain, **chosen),
+        "one robust bicoherence",
+        6,
+    )
+
+
+def short_records(report):
+    product, flops = gemm()
+    for work, shape, nperseg, most in (
+        ("2^20 samples, `nperseg=64`", (1, 1 << 20), 64, 1.6),
+        ("2000 records of 2048", (2000, 2048), 256, 2.2),
+        ("20,000 records of 512, `nperseg=64`", (20_000, 512), 64, 2),
+    ):
+        x = noise(*shape)
+        ours = partial(gpuhos.bispectrum, x, nperseg=nperseg, **CPU)
+        cut = np.lib.stride_tricks.sliding_window_view(x, nperseg, -1)[:, :: nperseg // 2].copy()
+        times = race(3, 0.15, ours=ours, gemm=product, fft=partial(scipy.fft.rfft, cut, workers=-1))
+        limit = times["fft"] + 16 * jobs.products(ours()) / flops * times["gemm"]
+        report.add(
+            work,
+            times["ours"],
+            times["ours"] / limit,
+            "SciPy's FFT plus the products at DGEMM's rate",
+            most=most,
+        )
+
+
+def features(report):
+    x = noise(500, 7680)
+    ours, spectra = (partial(call, x, **CPU) for call in (gpuhos.features, gpuhos.bispectrum))
+    add_ratio(report, "`features`, 500 series of 7680", ours, spectra, "their bispectra", 1.5)
+    x = noise(1 << 18)
+    ours, welch = (
+        partial(call, x, nperseg=1024) for call in (gpuhos.power_correlation, scipy.signal.welch)
+    )
+    add_ratio(
+        report,
+        "`power_correlation`, 2^18 samples, `nperseg=1024`",
+        ours,
+        welch,
+        "`scipy.signal.welch`",
+        2,
+    )
+
+
+def plain_transfer(x, y):
+    """The normal equations of each bin, in NumPy."""
+    taper = scipy.signal.get_window("hann", x.shape[1])
+    X, Y = (np.fft.fft((s - s.mean(1, keepdims=True)) * taper).T.copy() for s in (x, y))
+    highest = len(X) // 2
+    for k in range(highest + 1):
+        first = np.arange((k + 1) // 2, highest + 1)
+        rows = np.vstack([X[k], X[first] * X[k - first]])
+        np.linalg.solve(rows.conj() @ rows.T, rows.conj() @ Y[k])
+
+
+def transfer(report):
+    x, y = noise(2, 1000, 129)
+    times = race(
+        3,
+        ours=partial(gpuhos.quadratic_transfer, x, y, epochs=0),
+        plain=partial(plain_transfer, x, y),
+    )
+    report.add(
+        "`quadratic_transfer`, 1000 segments of 129",
+        times["ours"],
+        times["plain"] / times["ours"],
+        "the speed of plain NumPy",
+        least=1.5,
+    )
+
+
+if __name__ == "__main__":
+    run_rows("performance.md", "costs", nulls, short_records, features, transfer)
