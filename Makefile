@@ -9,13 +9,20 @@ BENCHMARKS := targets costs peers sweeps memory text paper significance gauntlet
 
 FIGURES := idea burst comodulogram delay photon_counts clustering envelopes transfer wake
 
-.PHONY: demo test test-cuda test-minimums lint bench figures
+.PHONY: demo test test-quick docs test-cuda test-minimums lint bench figures
 
 demo: .venv/demo
 	GPUHOS_BACKEND=cpu $(BIN)/gpuhos look examples/data/ecg.csv --fs 360 --plot ecg.png
 
-test: lint
+test: lint docs
 	$(PYTEST)
+
+test-quick: .venv/test
+	$(PYTEST) -m 'not slow'
+
+docs: .venv/test
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
 
 test-cuda: .venv/test
 	$(PYTEST) -k cuda
@@ -50,7 +57,7 @@ figures: .venv/test
 	touch $@
 
 .venv/test: pyproject.toml .venv/ready
-	$(INSTALL) --editable '.[all$(GPU_EXTRA)]' --group test --group lint --group cuda-proof
+	$(INSTALL) --editable '.[all$(GPU_EXTRA)]' --group test --group lint --group docs --group cuda-proof
 	touch $@
 
 .venv/bench: .venv/test

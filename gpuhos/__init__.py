@@ -9,7 +9,7 @@ import lazy_loader
 from .base import locks as _locks
 from .base.pickles import stand_in_for_moved_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 

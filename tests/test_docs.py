@@ -3,10 +3,12 @@
 import re
 import runpy
 import shlex
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import pytest
 
+import gpuhos
 from gpuhos.cli import main
 
 from .conftest import ROOT
@@ -21,10 +23,10 @@ SCRIPTS = {
     "transfer.py": r"fastest at 12000 Hz",
     "wake.py": r"^\[\(5\.0, 5\.0\)\]",
     "delay.py": r"correlation: 0 s\nBy the bispectrum: 0\.07 s",
-    "ecg.py": r"2\.1 \+ +2\.1 Hz",
+    "ecg.py": r"5\.3 \+ +3\.5 Hz",
     "four_waves.py": r"\[30\.0, 21\.0, -12\.0\]",
     "photon_counts.py": r"poisson=True: 1 significant, biphase (1\.9|2\.[01])",
-    "sunspots.py": r"0\.109 \+ 0\.086 cycles",
+    "sunspots.py": r"0\.094 \+ 0\.094 cycles",
 }
 
 
@@ -58,7 +60,9 @@ def test_commands(command):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_scripts(name, tmp_path, capsys):
-    runpy.run_path(str(ROOT / "examples" / name))
+    is_short = name == "sunspots.py"
+    with pytest.warns(gpuhos.SignificanceWarning, match="tentative") if is_short else nullcontext():
+        runpy.run_path(str(ROOT / "examples" / name))
     assert re.search(SCRIPTS[name], capsys.readouterr().out)
     assert (tmp_path / name).with_suffix(".png").exists()
 

@@ -67,7 +67,7 @@ def merge_tallies(
     merged = []
     for pair in zip(earlier, later, strict=True):
         first, second = (tally.rescaled(census.exponents, xp).sums for tally in pair)
-        totals = _added(xp, [own for m in first for own in zip(first[m], second[m], strict=True)])
+        totals = _added(xp, [both for m in first for both in zip(first[m], second[m], strict=True)])
         sums = {m: [next(totals) for _ in arrays] for m, arrays in first.items()}
         merged.append(replace(pair[0], census=census, sums=sums))
     return merged
