@@ -14,6 +14,27 @@ from gpuhos.backends.cuda import cache as device_cache
 
 ROOT = Path(__file__).parents[1]
 
+SLOW_FILES = {
+    f"test_{name}"
+    for name in [
+        "fft",
+        "cache",
+        "limits",
+        "execution",
+        "cluster",
+        "routes",
+        "package",
+        "docs",
+        "mixed",
+        "parser",
+        "paper",
+        "surrogates",
+        "gaussian_null",
+        "robust_null",
+    ]
+}
+"""They simulate, compile, or start processes. So does all that runs on the emulated GPU."""
+
 matplotlib.use("agg")
 os.environ.pop("GPUHOS_BACKEND", None)
 settings.register_profile(
@@ -29,6 +50,8 @@ settings.load_profile("quick")
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.path.stem in SLOW_FILES or "cuda" in item.nodeid:
+            item.add_marker(pytest.mark.slow)
         if item.path.parent.name in ("io", "releases"):  # most of their times state no unit
             item.add_marker(pytest.mark.filterwarnings("ignore:.*are taken as seconds"))
         if item.get_closest_marker("doubted"):

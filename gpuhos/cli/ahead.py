@@ -52,7 +52,7 @@ def _use_every_kernel(x: Any) -> None:
     gpuhos.bicoherence(x, norm="threenorm", nperseg=64, **cpu)
     gpuhos.trispectrum(x, nperseg=16, **cpu)
     gpuhos.tricoherence(x, nperseg=16, **cpu)
-    gpuhos.window_sums(x, 5, **cpu)
+    gpuhos.window_sums(x, (2, 5), **cpu)
     if x.dtype.kind != "c":
         gpuhos.wavelet_bicoherence(x, resolution=1 / 32, **cpu)
         gpuhos.pac(x, nperseg=64, **cpu)

@@ -32,14 +32,14 @@ def bicoherence(
     With ``T = X1 X2 conj(X3)``, and means over the segments and the smoothing window, it is
     ``|<T>|²`` divided by:
 
-    ============== ================================== =========
-    `norm`         Denominator                        At most 1
-    ============== ================================== =========
-    "kim-powers"   <|X1 X2|²> <|X3|²>                 yes
-    "haubrich"     <|X1|²> <|X2|²> <|X3|²>            no
-    "hagihira"     <|T|>²                             yes
-    "threenorm"    (<|X1|³> <|X2|³> <|X3|³>)^(2/3)    yes
-    ============== ================================== =========
+    ================ ====================================== =========
+    `norm`           Denominator                            At most 1
+    ================ ====================================== =========
+    ``"kim-powers"`` ``<|X1 X2|²> <|X3|²>``                 yes
+    ``"haubrich"``   ``<|X1|²> <|X2|²> <|X3|²>``            no
+    ``"hagihira"``   ``<|T|>²``                             yes
+    ``"threenorm"``  ``(<|X1|³> <|X2|³> <|X3|³>)^(2/3)``    yes
+    ================ ====================================== =========
 
     A bin with no power gives 0, and a constant channel gives NaN.
 

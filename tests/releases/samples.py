@@ -42,6 +42,14 @@ RESULTS = {
     ),
     "pac-surrogates": lambda: gpuhos.surrogate_test(X, count=19, rng=0, pairs="all", nperseg=8),
     "delay-pairs": lambda: gpuhos.time_delay(X, method=3, band=(0.1, 0.4), nperseg=24),
+    "blocks": lambda: gpuhos.bicoherence(GAPPED, nperseg=16, null="blocks", nan_policy="split"),
+    "centred": lambda: gpuhos.bispectrum(X, nperseg=12, center=True),
+    "look": lambda: gpuhos.look(X[0], 50),
+    "pac-robust": lambda: gpuhos.pac(X, nperseg=8, null="robust"),
+    "features": lambda: gpuhos.features(X, nperseg=16, frame=300),
+    "power": lambda: gpuhos.power_correlation(X, nperseg=8, stderr=True),
+    "transfer": lambda: gpuhos.quadratic_transfer(X[0], X[1], nperseg=8, delay=1),
+    "modes": lambda: gpuhos.mode_decomposition(X[:, :90], nperseg=8),
 }
 
 STREAMS = {
@@ -57,6 +65,7 @@ STREAMS = {
     "counts": {"nperseg": 16, "window": "boxcar", "poisson": True},
     "robust-counts": {"nperseg": 16, "window": "boxcar", "poisson": True, "null": "robust"},
     "robust-smoothed": {"nperseg": 16, "smooth": 3, "null": "robust"},
+    "blocks": {"nperseg": 16, "null": "blocks"},
     "complex": {"nperseg": 8},
     "tricoherence": {"nperseg": 8, "order": 4},
 }

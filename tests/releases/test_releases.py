@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,3 +116,12 @@ def test_a_stream_goes_on(path):
         for field in "values", "pvalues":
             assert_close(getattr(ours, field), getattr(whole, field), 1e-8)
         assert_close(ours.power[1], whole.power[1])
+
+
+def test_a_stream_whose_overlaps_were_never_counted_keeps_its_pvalues():
+    """Its release pickled the stream, after a gap, beside the p-values that it gave."""
+    stream, pvalues = pickle.loads(
+        (Path(__file__).parent / "3ed5e23" / "overlapped-gap.bin").read_bytes()
+    )
+    with pytest.warns(gpuhos.SignificanceWarning, match="did not count the overlaps"):
+        np.testing.assert_allclose(stream.bicoherence().pvalues, pvalues, rtol=1e-6)
