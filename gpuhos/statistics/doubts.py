@@ -22,6 +22,7 @@ Kind: TypeAlias = Literal[
     "filtered",
     "correlated channels",
     "brief coupling",
+    "repeated samples",
     "lost segments",
     "short segments",
     "unknown overlaps",

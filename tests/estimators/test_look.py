@@ -67,3 +67,8 @@ def test_short_records():
     assert "tentative" in gpuhos.look(white(1, 300)[0]).notes[0]
     with pytest.raises(ValueError, match="too few to look"):
         gpuhos.look(white(1, 20)[0])
+
+
+def test_a_looped_record_is_doubted():
+    with pytest.warns(gpuhos.SignificanceWarning, match="more than once"):
+        gpuhos.look(np.tile(white(1, 3000)[0], 4))

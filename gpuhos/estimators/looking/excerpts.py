@@ -12,7 +12,9 @@ import numpy as np
 import scipy.fft
 
 from ...arguments.segment_length import lines_in
+from ...backends.arrays import windows
 from ...base.checks import on_host
+from ...base.slicing import boxes
 from ...base.types import Vector
 from ...engine.signals.rows import Signal
 
@@ -21,6 +23,8 @@ _NOT_A_SIGNAL = re.compile(
     r"(^|[\W_])(trig(ger)?|status|marker|events?|flags?|stim?|counter|index|annotations?)\d*($|[\W_])",
     re.I,
 )
+_RUN = 32
+_SCANNED_SAMPLES = 1 << 16
 _NEARLY_ALL = 0.9
 _POISSON_TOLERANCE = 0.15
 """Of the power at high frequencies.
@@ -73,6 +77,22 @@ def are_counts(cut: Vector) -> bool:
     power = _power(cut)
     level = np.median(power[len(power) // 2 :]) / (np.hanning(cut.shape[1] + 1) ** 2).sum()
     return bool(abs(level / cut.mean() - 1) < _POISSON_TOLERANCE + 4 / math.sqrt(cut.size))
+
+
+def repeats(signal: Signal, row: int) -> bool:
+    """Whether a short run of samples comes again exactly, as in a record that was looped."""
+    rows = np.array([row])
+    start = signal.length // 7
+    run = on_host(signal.read(rows, slice(0, 1), start, min(signal.length, start + _RUN)))[0, 0]
+    if len(np.unique(run)) < _RUN // 2 or len(run) < _RUN:
+        return False
+    found = 0
+    for trials, times in boxes((signal.trials, signal.length - _RUN + 1), _SCANNED_SAMPLES):
+        block = on_host(signal.read(rows, trials, times.start, times.stop + _RUN - 1))[0]
+        candidates = windows(np, block, _RUN)
+        found += (candidates[candidates[..., 0] == run[0]] == run).all(axis=1).sum()
+        signal.release()
+    return found > 1
 
 
 def needed_length(cut: Vector) -> tuple[float, str]:

@@ -88,6 +88,10 @@ def look(
             "the record is too short for a null that can be trusted, so the peaks are tentative: "
             "under the Gaussian null, a burst or a steady rhythm can look like coupling",
         )
+    if excerpts.repeats(opened.signal, row):
+        problem = "the same samples come more than once, so that even noise looks coupled"
+        checks.warn(SignificanceWarning.of("repeated samples", problem, "take the copies out"))
+        notes.insert(0, problem)
     chosen = {name: value for name, value in choices.options.items() if name not in _RUNNING}
     result = replace(result, choices=chosen, level=level, is_tentative=is_tentative)
     return replace(result, notes=(*notes, *_hum(result)))
