@@ -1,12 +1,7 @@
 """What the compiler shows of the CUDA kernels. Nothing here runs on a GPU."""
 
 import re
-import subprocess
-import tempfile
 from itertools import groupby
-from pathlib import Path
-
-import nvidia
 
 from gpuhos.backends.cuda import scans
 from gpuhos.backends.cuda.sources import constant
@@ -28,15 +23,8 @@ def occupancy(figures, architecture):
 
 def arithmetic_share(cubin, symbol):
     """Of the instructions in the innermost loop with the most arithmetic, the arithmetic."""
-    (tool,) = (path for root in nvidia.__path__ for path in Path(root).glob("*/bin/cuobjdump"))
-    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
-        file.write(cubin + b"\0")
-        file.flush()
-        command = [tool, "-sass", "-fun", symbol, file.name]
-        sass = subprocess.check_output(command, env={"PATH": str(tool.parent)}, text=True)
-    code = [(int(at, 16), text) for at, text in re.findall(r"/\*([0-9a-f]{4})\*/\s+(.*?);", sass)]
-    jumps = [(int(m[1], 16), at) for at, text in code if (m := re.search(r"BRA.*0x(\w+)", text))]
-    loops = [(start, end) for start, end in jumps if start < end]
+    code = nvrtc.machine_code(cubin, symbol)
+    loops = nvrtc.loops(code)
     inner = [a for a in loops if not any(b != a and a[0] <= b[0] and b[1] <= a[1] for b in loops)]
     bodies = [[text for at, text in code if start <= at <= end] for start, end in inner]
     counts = [(sum(bool(re.search(r"\b[FD](FMA|MUL|ADD)", t)) for t in b), len(b)) for b in bodies]
@@ -49,7 +37,7 @@ def fused_traffic(rows, columns, width, region):
 
     Every load counts, although most would hit a cache.
     """
-    threads, group = constant("scan.cuh", "SCAN_THREADS"), constant("smoothed_products.cu", "GROUP")
+    threads, group = THREADS, constant("smoothed_products.cu", "GROUP")
     span, groups = scans.fused_span(width), -(-width // group)
     staging, moved = group + 2 * (threads + group), rows * columns
     for left in range(0, columns, span):

@@ -34,3 +34,21 @@ struct Reader {
     __device__ V unmirrored(V value) const { return is_mirrored ? conjugate(value) : value; }
     __device__ V next() { return unmirrored(load()); }
 };
+
+// One segment of a leg, from bin to bin.
+template <class V>
+struct Bins {
+    const V* line;
+    const Leg& leg;
+
+    __device__ Bins(const V* table, const Leg& leg, const Index* rows, Index channel, Index segment)
+        : line(table + rows[channel * leg.columns + leg.column] * leg.row_stride + segment * leg.segment_stride), leg(leg) {}
+
+    __device__ V operator[](int index) const {
+        unsigned bin = unsigned(leg.first) + unsigned(leg.step) * smaller(index, int(leg.count) - 1);
+        while (bin >= unsigned(leg.period)) bin -= unsigned(leg.period);
+        const bool is_mirrored = bin >= unsigned(leg.stored);
+        const V value = line[(is_mirrored ? unsigned(leg.period) - bin : bin) * leg.bin_stride];
+        return is_mirrored ? conjugate(value) : value;
+    }
+};

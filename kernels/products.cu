@@ -153,12 +153,12 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
     // Two threads stage each bin, one for each half of the packets.
     const int thread = threadIdx.x, row = thread / SIDE, column = thread % SIDE;
     const int place = thread % (2 * TILE), lowest = thread / (2 * TILE) * HALF;
-    const Index first = block * shape.share, own = first + lowest * Packet<V>::SIZE;
+    const Index first = block * shape.share, earliest = first + lowest * Packet<V>::SIZE;
     const bool is_left = place < TILE;
-    Reader<V> one = is_left ? Reader<V>::of(a, a_leg, rows, channel, own, q - left - place)
-                            : Reader<V>::of(c, c_leg, rows, channel, own, near + place - TILE);
-    Reader<V> other = is_left ? Reader<V>::of(b, b_leg, rows, channel, own, left + place)
-                              : Reader<V>::of(d, d_leg, rows, channel, own, q + near + place - TILE);
+    Reader<V> one = is_left ? Reader<V>::of(a, a_leg, rows, channel, earliest, q - left - place)
+                            : Reader<V>::of(c, c_leg, rows, channel, earliest, near + place - TILE);
+    Reader<V> other = is_left ? Reader<V>::of(b, b_leg, rows, channel, earliest, left + place)
+                              : Reader<V>::of(d, d_leg, rows, channel, earliest, q + near + place - TILE);
     one.is_mirrored ^= !is_left;
 
     unsigned live = 0;
@@ -175,7 +175,8 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
     for (int remaining = is_wanted * smaller(shape.share, shape.segments - first); remaining > 0; remaining -= DEPTH) {
         if (lowest < STAGED_PACKETS) {
 #pragma unroll 2
-            for (int p = lowest; p < lowest + HALF; ++p) {
+            for (int k = 0; k < HALF; ++k) {
+                const int p = lowest + k;
                 Packet<V> packet;
 #pragma unroll
                 for (int s = 0; s < Packet<V>::SIZE; ++s) {
@@ -187,13 +188,19 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
         }
         __syncthreads();
 #pragma unroll 1
-        for (int p = 0; p < STAGED_PACKETS; ++p) {
+        for (int p = 0; p < STAGED_PACKETS && p * Packet<V>::SIZE < remaining; ++p) {
+            Packet<V> y[POINTS];
 #pragma unroll
-            for (int n = 0; n < POINTS * POINTS; ++n) {
-                if (!(live >> n & 1)) continue;
-                const Packet<V> x = staged[p][row + n / POINTS * SIDE], y = staged[p][TILE + column + n % POINTS * SIDE];
+            for (int k = 0; k < POINTS; ++k) y[k] = staged[p][TILE + column + k * SIDE];
 #pragma unroll
-                for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y.at[s]);
+            for (int j = 0; j < POINTS; ++j) {
+                const Packet<V> x = staged[p][row + j * SIDE];
+#pragma unroll
+                for (int k = 0, n = j * POINTS; k < POINTS; ++k, ++n) {
+                    if (!(live >> n & 1)) continue;
+#pragma unroll
+                    for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y[k].at[s]);
+                }
             }
         }
         __syncthreads();
@@ -210,17 +217,28 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
 
 struct SliceShape {
     Index slices, size, rows, columns, layers, mode;
+    Index point_bits;  // log2 of the points of a block
 };
 
+// A small plane has too few points to fill a card, so several threads share each point's slices.
 template <class V>
 __global__ void __launch_bounds__(THREADS)
 add_slices(const V* __restrict__ slices, V* __restrict__ total, SliceShape shape, Region region) {
-    const unsigned point = blockIdx.x * THREADS + threadIdx.x;
-    if (point >= shape.size) return;
+    __shared__ V parts[THREADS];
+    const int thread = threadIdx.x, points = 1 << shape.point_bits;
+    const unsigned point = blockIdx.x * points + (thread & (points - 1));
     unsigned rest = point;
     const unsigned k = next_digit(rest, shape.layers), j = next_digit(rest, shape.columns);
-    const Index count = region.holds(next_digit(rest, shape.rows), j, k) ? shape.slices : 0;
+    const bool is_wanted = point < shape.size && region.holds(next_digit(rest, shape.rows), j, k);
+
     V sum{};
-    for (Index slice = 0; slice < count; ++slice) sum = sum + slices[slice * shape.size + point];
-    store(total[point], sum, shape.mode);
+    for (Index slice = thread >> shape.point_bits; is_wanted && slice < shape.slices; slice += THREADS >> shape.point_bits) {
+        sum = sum + slices[slice * shape.size + point];
+    }
+    for (int half = THREADS / 2; half >= points; half /= 2) {
+        if (thread >= half && thread < 2 * half) parts[thread] = sum;
+        __syncthreads();
+        if (thread < half) sum = sum + parts[thread + half];
+    }
+    if (thread < points && point < shape.size) store(total[point], sum, shape.mode);
 }

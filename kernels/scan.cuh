@@ -1,121 +1,131 @@
-// A segmented Blelloch scan, forwards and backwards at once, with the block as an EREW PRAM.
+// A segmented Blelloch scan, with a warp as an EREW PRAM.
 //
-// Each thread is a processor and holds one leaf. Each barrier ends a step, and within a step no
-// shared address is touched by two threads.
-//   Up-sweep:   a node gets the sum that leaves its range, from its two children.
-//   Down-sweep: a node gets the sum that enters its range, from its parent and its sibling.
-// For n leaves that is 2 log2(n) barriers and under 2n additions in each direction.
-//
-// The block may scan several interleaved lines: thread t holds position t / lanes of line
-// t % lanes. That keeps global accesses coalesced when the scanned axis is not the last.
-//
-// Each level of the tree is stored compactly, left children apart from right ones. A warp then
-// reads consecutive addresses, and writes two runs that lie half the banks apart: no conflicts.
+// A warp scans one line of LINE values. Each lane is a processor with ITEMS of them, which are the
+// n / log n processors that make a scan's work optimal.
+//   1. Each lane sums its own items.
+//   2. Up-sweep: a node of the tree gets the sum that leaves its range, from its two children.
+//   3. Down-sweep: a node gets the sum that enters its range, from its parent and its sibling.
+//   4. Each lane runs through its items again, from the sum that enters them.
+// The nodes live in registers. At each level the lanes exchange them in pairs, by a shuffle, so no
+// value has two readers. No lane touches another's items, and so the scan needs no barrier.
 #pragma once
 #include "numbers.cuh"
 
-constexpr int SCAN_THREADS = 256;
+constexpr int WARP = 32;
+constexpr int ITEMS = 8;
+constexpr int LINE = 256;
+static_assert(LINE == WARP * ITEMS && LINE == THREADS, "a block fills a line, and a warp scans it");
 
-// Sums do not cross from one segment to the next. Segments are `period` positions long, and
-// position 0 lies `phase` into one.
-struct Segments {
-    unsigned period, phase;
+template <class T>
+__device__ T exchanged(T value, int distance) {
+    return __shfl_xor_sync(0xffffffff, value, distance);
+}
 
-    static __device__ Segments unbroken() { return {1u << 30, 1}; }
+template <class T>
+__device__ Complex<T> exchanged(Complex<T> value, int distance) {
+    return {exchanged(value.re, distance), exchanged(value.im, distance)};
+}
 
-    __device__ bool has_end(unsigned first, unsigned size) const {
-        return (first + phase) % period + size >= period;
-    }
-
-    __device__ bool has_start(unsigned first, unsigned size) const {
-        const unsigned offset = (first + phase) % period;
-        return offset == 0 || offset + size > period;
-    }
-};
-
+// A line in shared memory. Each lane's items are permuted among themselves, so that the banks are
+// free of conflicts both when a thread takes one position and when a lane takes ITEMS.
 template <class V>
-struct Both {
-    V forward, backward;
+struct Line {
+    V values[LINE];
+
+    __device__ V& operator[](int position) {
+        const int lane = position / ITEMS;
+        return values[position ^ (lane * int(sizeof(V)) / 16 % ITEMS)];
+    }
 };
 
-template <class V, int THREADS = SCAN_THREADS>
-struct BlockScan {
-    using Carry = Both<typename Wide<V>::type>;
+// Sums do not cross from one segment to the next. These are one lane's flags, worked out once.
+struct Segments {
+    unsigned starts = 0;  // bit k: item k starts a segment
+    unsigned cuts = 0;    // bit d, a power of two: a segment starts within the child of d lanes
 
-    static constexpr int RIGHT = THREADS + 64 / sizeof(V);  // the banks span 128 bytes
+    // Segments are `period` positions long, and position 0 lies `phase` into one.
+    __device__ Segments(unsigned period, unsigned phase) {
+        const unsigned lane = threadIdx.x % WARP;
+        const auto has_start = [=](unsigned first, unsigned size) {
+            const unsigned offset = (first + phase) % period;
+            return offset == 0 || offset + size > period;
+        };
+#pragma unroll 1
+        for (int k = 0; k < ITEMS; ++k) starts |= unsigned(has_start(lane * ITEMS + k, 1)) << k;
+#pragma unroll 1
+        for (unsigned d = 1; d < WARP; d *= 2) {
+            const unsigned right = lane / (2 * d) * 2 * d + d;
+            if (has_start(right * ITEMS, d * ITEMS)) cuts |= d;
+            if (has_start((right - d) * ITEMS, d * ITEMS)) cuts |= d * WARP;  // the left child's
+        }
+    }
 
-    struct Storage {
-        V forward[RIGHT + THREADS], backward[RIGHT + THREADS];
-    };
+    // A line holds whole segments from its start. A backward line is stored back to front.
+    static __device__ Segments of(unsigned width, bool is_backward) {
+        return {width, is_backward ? (width - LINE % width) % width : 0};
+    }
+    static __device__ Segments unbroken() { return {1u << 30, 1}; }
+};
 
-    Storage& tree;
-    int lane_bits;  // log2 of the number of lines
-    Segments segments;
+// Each value becomes the sum of those before it in its segment, with itself if `is_inclusive`.
+// `carry` enters at the line's start and gains its total, so that an unbroken line may go on in
+// further calls. The last lane holds it. The whole warp must call this.
+template <class V>
+__device__ void scan(Line<V>& line, Segments segments, bool is_inclusive, typename Wide<V>::type& carry) {
+    const int lane = threadIdx.x % WARP, first = lane * ITEMS;
+    V node{};
+#pragma unroll
+    for (int k = 0; k < ITEMS; ++k) {
+        const V item = line[first + k];
+        node = segments.starts >> k & 1 ? item : node + item;
+    }
 
-    // Returns the sums, within this thread's segment, of the forward values before its own and
-    // of the backward values after it. `carry` enters at the ends and gains the totals, so that
-    // an unbroken line may go on in further calls; threads at position 0 hold it.
-    __device__ Both<V> exclusive(Both<V> value, Carry& carry) const {
-        const int thread = threadIdx.x, node = thread >> lane_bits, lanes = 1 << lane_bits;
-        const int leaf = address(THREADS);
-        tree.forward[leaf] = segments.has_end(node, 1) ? V{} : value.forward;
-        tree.backward[leaf] = segments.has_start(node, 1) ? V{} : value.backward;
+#pragma unroll
+    for (int d = 1; d < WARP; d *= 2) {
+        const V left = exchanged(node, d);
+        const bool is_parent = (lane + 1) % (2 * d) == 0;
+        if (is_parent && !(segments.cuts & d)) node = left + node;
+    }
+
+    if (lane == WARP - 1) {
+        const V total = node;
+        node = Wide<V>::round(carry);
+        carry = carry + Wide<V>::from(total);
+    }
+
+#pragma unroll
+    for (int d = WARP / 2; d > 0; d /= 2) {
+        const V other = exchanged(node, d);
+        const bool is_child = (lane + 1) % d == 0, is_right = lane & d;
+        // The left child takes what enters its parent. The right one adds what leaves the left.
+        if (is_child) node = is_right && !(segments.cuts & d * WARP) ? node + other : other;
+    }
+
+#pragma unroll
+    for (int k = 0; k < ITEMS; ++k) {
+        const V before = segments.starts >> k & 1 ? V{} : node;
+        node = before + line[first + k];
+        line[first + k] = is_inclusive ? node : before;
+    }
+}
+
+// COUNT rows of window sums. The window at a position is the heads from there to the end of its
+// segment, plus the tails before it in that segment. A warp takes each line.
+template <class V, int COUNT>
+struct WindowLines {
+    static_assert(2 * COUNT * WARP <= THREADS, "each line needs a warp");
+    Line<V> lines[2 * COUNT];
+
+    __device__ V& tail(int row, int position) { return lines[2 * row][position]; }
+    __device__ V& head(int row, int position) { return lines[2 * row + 1][LINE - 1 - position]; }
+
+    static __device__ bool warp_takes_heads() { return threadIdx.x / WARP % 2; }
+
+    // A thread may write its next values as soon as it has read the sums in their places.
+    __device__ void scan_all(Segments segments, typename Wide<V>::type& carry) {
+        const int warp = threadIdx.x / WARP;
         __syncthreads();
-
-        // `active` threads each own a node, whose children cover `size` positions each.
-        int active = THREADS / 2, size = 1;
-        for (; active > lanes; active /= 2, size *= 2) {
-            if (thread < active) {
-                const Both<V> total = leaving(level(2 * active) + thread, 2 * node * size, size);
-                tree.forward[address(active)] = total.forward;
-                tree.backward[address(active)] = total.backward;
-            }
-            __syncthreads();
-        }
-
-        for (; size > 0; active *= 2, size /= 2) {
-            if (thread < active) {
-                const int left = level(2 * active) + thread;
-                Both<V> entering;
-                if (active == lanes) {
-                    entering = {Wide<V>::round(carry.forward), Wide<V>::round(carry.backward)};
-                    const Both<V> total = leaving(left, 0, size);
-                    carry.forward = carry.forward + Wide<V>::from(total.forward);
-                    carry.backward = carry.backward + Wide<V>::from(total.backward);
-                } else {
-                    entering = {tree.forward[address(active)], tree.backward[address(active)]};
-                }
-                hand_down(entering, left, 2 * node * size, size);
-            }
-            __syncthreads();
-        }
-        return {tree.forward[leaf], tree.backward[leaf]};
-    }
-
-   private:
-    // Where the left nodes start, in the level that has `count` nodes over all lines.
-    static __device__ int level(int count) { return THREADS - count; }
-
-    // This thread's own node in that level.
-    __device__ int address(int count) const {
-        const int node = threadIdx.x >> lane_bits, lane = threadIdx.x - (node << lane_bits);
-        return node % 2 * RIGHT + level(count) + (node / 2 << lane_bits) + lane;
-    }
-
-    __device__ Both<V> leaving(int left, unsigned first, unsigned size) const {
-        const V forward[] = {tree.forward[left], tree.forward[left + RIGHT]};
-        const V backward[] = {tree.backward[left], tree.backward[left + RIGHT]};
-        return {segments.has_end(first + size, size) ? forward[1] : forward[0] + forward[1],
-                segments.has_start(first, size) ? backward[0] : backward[0] + backward[1]};
-    }
-
-    __device__ void hand_down(Both<V> entering, int left, unsigned first, unsigned size) const {
-        const V before = tree.forward[left], after = tree.backward[left + RIGHT];
-        tree.forward[left] = entering.forward;
-        tree.forward[left + RIGHT] =
-            segments.has_end(first, size) ? before : entering.forward + before;
-        tree.backward[left + RIGHT] = entering.backward;
-        tree.backward[left] =
-            segments.has_start(first + size, size) ? after : entering.backward + after;
+        if (warp < 2 * COUNT) scan(lines[warp], segments, warp_takes_heads(), carry);
+        __syncthreads();
     }
 };

@@ -1,13 +1,13 @@
 // out[channel, i, j] = the sum of a[u] b[v] conj(c[u + v]) over a square window from (i, j).
 // The products are made where they are used, and never reach global memory.
 //
-// A block takes `width` rows, or a run of them if blocks are few, and up to SCAN_THREADS columns.
+// A block takes `width` rows, or a run of them if blocks are few, and up to THREADS columns.
 //   Down the columns, each thread works alone, on its own column (the head) and on the one a
 //   window to the right (the tail). b factors out of these sums. A window is a suffix of the
 //   block's rows plus a prefix of the next block's. Prefixes are running sums. Suffixes would
 //   fill `width` rows, so a first pass keeps a checkpoint for each GROUP of rows, from which
 //   they are made again BATCH at a time.
-//   Along each row, the block scans: backwards over the heads, forwards over the tails.
+//   Along the rows, BATCH at a time, warps scan: backwards over the heads, forwards over the tails.
 // A window wider than the block also holds columns between the heads and the tails. Those are
 // the same for the whole block, and come as `middle`, the window sums of `middle_products`.
 #include "region.cuh"
@@ -19,7 +19,7 @@ constexpr int BATCH = 2;   // rows of suffixes in registers
 
 struct SmoothedShape {
     Index rows, columns, width;
-    Index span;  // columns a block: whole windows, or SCAN_THREADS if a window is wider
+    Index span;  // columns a block: whole windows, or THREADS if a window is wider
     Index run;   // groups of rows a block
     Index out_channel_stride, out_row_stride;
 };
@@ -33,7 +33,7 @@ struct Columns {
 // What GROUP rows of the block's columns need of a and c.
 template <class V>
 struct StagedRows {
-    V a[GROUP], head[SCAN_THREADS + GROUP], tail[SCAN_THREADS + GROUP];
+    V a[GROUP], head[THREADS + GROUP], tail[THREADS + GROUP];
 
     __device__ Columns<V> added_to(Columns<V> sums, int row) const {
         return {add_conj_product(sums.head, a[row], head[row + threadIdx.x]),
@@ -47,14 +47,14 @@ __device__ V value_or_zero(const V* values, int index, int size) {
 }
 
 template <class T>
-__global__ void __launch_bounds__(SCAN_THREADS, sizeof(T) == 4 ? 4 : 2)
+__global__ void __launch_bounds__(THREADS, sizeof(T) == 4 ? 4 : 2)
 smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict__ b,
                   const Complex<T>* __restrict__ c, const Complex<T>* __restrict__ middle,
                   Complex<T>* __restrict__ checkpoints, Complex<T>* __restrict__ out,
                   SmoothedShape shape, Region region) {
     using V = Complex<T>;
     __shared__ struct {
-        typename BlockScan<V>::Storage tree;
+        WindowLines<V, BATCH> lines;
         StagedRows<V> leaving, entering;
     } shared;
 
@@ -83,7 +83,7 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
         if (thread < GROUP) {
             rows.a[thread] = value_or_zero(a + channel * a_size, first + thread, stop);
         }
-        for (int k = thread; k < SCAN_THREADS + GROUP; k += SCAN_THREADS) {
+        for (int k = thread; k < THREADS + GROUP; k += THREADS) {
             rows.head[k] = value_or_zero(c + channel * c_size, first + left + k, c_size);
             rows.tail[k] = value_or_zero(c + channel * c_size, first + left + width + k, c_size);
         }
@@ -97,7 +97,7 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
     // Checkpoint g holds the suffix below group g. Only the thread that wrote it reads it.
     const auto checkpoint = [&](int group, int is_tail) -> V& {
         const Index line = (Index(blockIdx.x) * (groups - 1) + group) * 2 + is_tail;
-        return checkpoints[line * SCAN_THREADS + thread];
+        return checkpoints[line * THREADS + thread];
     };
 
     Columns<V> below{};
@@ -111,7 +111,7 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
 
     const Columns<V> weights{value_or_zero(b + channel * b_size, column, b_size),
                              value_or_zero(b + channel * b_size, column + width, b_size)};
-    const BlockScan<V> scan{shared.tree, 0, {unsigned(smaller(width, SCAN_THREADS)), 0}};
+    const Segments segments = Segments::of(smaller(width, LINE), shared.lines.warp_takes_heads());
     Columns<V> prefix{};
     for (int group = 0; group < first_group; ++group) {
         stage(group, false, true);
@@ -143,15 +143,19 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
 
 #pragma unroll
         for (int k = 0; k < BATCH; ++k) {
+            if (first + k > 0) prefix = shared.entering.added_to(prefix, offset + k);
+            shared.lines.head(k, thread) = weights.head * (suffixes[k].head + prefix.head);
+            shared.lines.tail(k, thread) = weights.tail * (suffixes[k].tail + prefix.tail);
+        }
+        typename Wide<V>::type none{};
+        shared.lines.scan_all(segments, none);
+
+#pragma unroll
+        for (int k = 0; k < BATCH; ++k) {
             const int row = first + k;
             if (row >= height) break;
-            if (row > 0) prefix = shared.entering.added_to(prefix, offset + k);
-            const V head = weights.head * (suffixes[k].head + prefix.head);
-            const V tail = weights.tail * (suffixes[k].tail + prefix.tail);
-            typename BlockScan<V>::Carry none{};
-            const Both<V> sums = scan.exclusive({tail, head}, none);
-            V sum = head + sums.backward + sums.forward;
-            if (width > SCAN_THREADS) sum = sum + middle[(channel * strips + strip) * shape.rows + top + row];
+            V sum = shared.lines.head(k, thread) + shared.lines.tail(k, thread);
+            if (width > THREADS) sum = sum + middle[(channel * strips + strip) * shape.rows + top + row];
             if (is_output) point(row) = region.holds(top + row, column) ? sum : not_a_number<T>();
         }
     }
@@ -159,12 +163,12 @@ smoothed_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict
 
 // out[channel, strip, u] = the sum of a[u] b[v] conj(c[u + v]) over the strip's middle columns.
 template <class T>
-__global__ void __launch_bounds__(SCAN_THREADS)
+__global__ void __launch_bounds__(THREADS)
 middle_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict__ b,
                 const Complex<T>* __restrict__ c, Complex<T>* __restrict__ out, SmoothedShape shape) {
     const Index a_size = shape.rows + shape.width - 1, b_size = shape.columns + shape.width - 1;
     unsigned block = blockIdx.x;
-    const Index u = Index(next_digit(block, ceil_div(a_size, SCAN_THREADS))) * SCAN_THREADS + threadIdx.x;
+    const Index u = Index(next_digit(block, ceil_div(a_size, THREADS))) * THREADS + threadIdx.x;
     if (u >= a_size) return;
     const Index line = block, left = next_digit(block, ceil_div(shape.columns, shape.span)) * shape.span;
     const Index channel = block;
@@ -172,7 +176,7 @@ middle_products(const Complex<T>* __restrict__ a, const Complex<T>* __restrict__
     c += channel * (a_size + b_size - 1) + u;
 
     Complex<T> sum{};
-    for (Index v = left + SCAN_THREADS; v < left + shape.width; ++v) {
+    for (Index v = left + THREADS; v < left + shape.width; ++v) {
         sum = add_conj_product(sum, b[v], c[v]);
     }
     out[line * a_size + u] = a[channel * a_size + u] * sum;

@@ -80,6 +80,71 @@ measure_pieces(const S* __restrict__ samples, double* __restrict__ measures, Cut
     out[ROUGHNESS] = sqrt(outline.steps / larger(n - 1, 1)) * unit;
 }
 
+struct JoinShape {
+    Index segments, pieces, planes;  // `segments` counts those of all rows
+    Index length, piece, is_linear;
+    Index lane_bits;  // log2 of the threads that share a segment
+};
+
+struct Range {
+    double least, most, roughest;
+    __device__ Range joined(Range o) const { return {smaller(least, o.least), larger(most, o.most), larger(roughest, o.roughest)}; }
+};
+
+struct Squares {
+    double sum;
+    __device__ Squares joined(Squares o) const { return {sum + o.sum}; }
+};
+
+// Whole segments' measures from their pieces', by the parallel-axis theorem, as in survey.py.
+template <class T>
+__global__ void __launch_bounds__(THREADS)
+join_pieces(const T* __restrict__ pieces, T* __restrict__ whole, JoinShape shape) {
+    const int lanes = 1 << shape.lane_bits, lane = threadIdx.x & (lanes - 1);
+    const Index line = (Index(blockIdx.x) * THREADS + threadIdx.x) >> shape.lane_bits;
+    const Index segment = line / shape.planes, stride = shape.planes * MEASURES;
+    const Index count = segment < shape.segments ? shape.pieces : 0;
+    if (count) pieces += segment * shape.pieces * stride + line % shape.planes * MEASURES;
+    const T n = shape.length;
+    const auto length = [&](Index p) { return T(smaller(shape.piece, shape.length - p * shape.piece)); };
+    const auto centre = [&](Index p) { return p * shape.piece + (length(p) - n) / 2; };
+    const auto inertia = [&](Index p) { return length(p) * (length(p) * length(p) - 1) / 12; };
+
+    Range range{pieces[LEAST], pieces[MOST], 0};
+    for (Index p = lane; p < count; p += lanes) {
+        range = range.joined({pieces[p * stride + LEAST], pieces[p * stride + MOST], pieces[p * stride + ROUGHNESS]});
+    }
+    range = reduced(range, lanes);
+    const int exponent = larger(-1000, smaller(exponent_of(larger(-range.least, range.most)), 1000));
+    const auto scaled = [&](Index p, int measure) { return pieces[p * stride + measure] * double_power(-exponent); };
+
+    Remainder<T> sums{};
+    for (Index p = lane; p < count; p += lanes) {
+        const T rise = length(p) * (scaled(p, MEAN) - scaled(0, MEAN));
+        sums = sums.joined({rise, scaled(p, SLOPE) * inertia(p) + centre(p) * rise, 0});
+    }
+    sums = reduced(sums, lanes);
+    const T mean = scaled(0, MEAN) + sums.sum / n;
+    const T slope = shape.is_linear ? sums.moment * 12 / (n * (n * n - 1)) : 0;
+
+    Squares squares{};
+    for (Index p = lane; p < count; p += lanes) {
+        const T residual = scaled(p, RESIDUAL), apart = scaled(p, MEAN) - mean - slope * centre(p), tilt = scaled(p, SLOPE) - slope;
+        squares.sum += length(p) * (residual * residual + apart * apart) + inertia(p) * tilt * tilt;
+    }
+    squares = reduced(squares, lanes);
+    if (lane > 0 || !count) return;
+
+    const T unit = double_power(exponent);
+    T* out = whole + line * MEASURES;
+    out[LEAST] = range.least;
+    out[MOST] = range.most;
+    out[MEAN] = mean * unit;
+    out[SLOPE] = slope * unit;
+    out[RESIDUAL] = sqrt(squares.sum / n) * unit;
+    out[ROUGHNESS] = range.roughest;
+}
+
 // The first columns of a summary, and whether the row has anything that the host must look into.
 struct Extremes {
     double bounds[4], size, total, loudest, place, is_odd;
@@ -101,46 +166,53 @@ struct Loudness {
 constexpr int SUMMARY_COLUMNS = 13;
 
 struct SummaryShape {
-    Index rows, segments, planes, has_trend;
-    Index tail_pieces;  // of each row; their measures follow those of all the segments
+    Index rows, segments, pieces, planes, has_trend;
+    Index tail_pieces;  // of each row; their measures follow those of all the pieces
+    Index share;        // segments a block
 };
 
-// A block takes a row, whose segments are one piece each. `floors` are those of `SurveyRule`.
+// A block takes a share of a row, and the host joins the shares. `measures` are those of whole
+// segments, and `floors` are those of `SurveyRule`.
 template <class T>
 __global__ void __launch_bounds__(THREADS)
-summarise_rows(const T* __restrict__ measures, const T* __restrict__ floors, T* __restrict__ summary,
-               SummaryShape shape) {
-    const T* tail = measures + (shape.rows * shape.segments * shape.planes + blockIdx.x * shape.tail_pieces) * MEASURES;
-    measures += blockIdx.x * shape.segments * shape.planes * MEASURES;
+summarise_rows(const T* __restrict__ measures, const T* __restrict__ pieces, const T* __restrict__ floors,
+               T* __restrict__ summary, SummaryShape shape) {
+    unsigned row = blockIdx.x;
+    const Index first = next_digit(row, ceil_div(shape.segments, shape.share)) * shape.share;
+    const Index count = smaller(shape.share, shape.segments - first), stride = shape.planes * MEASURES;
+    const T* tail = pieces + shape.rows * shape.segments * shape.pieces * stride + row * shape.tail_pieces * MEASURES;
+    measures += (row * shape.segments + first) * stride;
+    pieces += (row * shape.segments + first) * shape.pieces * stride;
+    const auto roughness = [&](Index p) { return larger(pieces[p * stride + ROUGHNESS], pieces[(p + 1) * stride - MEASURES + ROUGHNESS]); };
     const T none = -double_power(1024);
 
     Extremes found{{none, none, none, none}, 0, 0, -1, 0, 0};
-    for (Index s = threadIdx.x; s < shape.segments; s += THREADS) {
-        Extremes own{{none, none, none, none}, 0, 0, 0, s + 0.5, 0};
+    for (Index s = threadIdx.x; s < count; s += THREADS) {
         bool is_sounding = !shape.has_trend, is_finite = true;
 #pragma unroll
         for (int plane = 0; plane < 2; ++plane) {
             if (plane == shape.planes) break;
-            const T* m = measures + (s * shape.planes + plane) * MEASURES;
-            own.bounds[2 * plane] = -m[LEAST], own.bounds[2 * plane + 1] = m[MOST];
-            own.size = larger(own.size, larger(m[RESIDUAL], shape.has_trend ? 0 : fabs(m[MEAN])));
-            own.total += plane ? 0 : m[MEAN];
-            own.loudest = larger(own.loudest, m[ROUGHNESS]);
+            const T* m = measures + s * stride + plane * MEASURES;
+            found.bounds[2 * plane] = larger(found.bounds[2 * plane], -m[LEAST]);
+            found.bounds[2 * plane + 1] = larger(found.bounds[2 * plane + 1], m[MOST]);
+            found.size = larger(found.size, larger(m[RESIDUAL], shape.has_trend ? 0 : fabs(m[MEAN])));
+            found.total += plane ? 0 : m[MEAN];
             is_sounding |= m[RESIDUAL] > floors[0] * larger(-m[LEAST], m[MOST]) + floors[1] * fabs(m[SLOPE]);
             is_finite &= m[RESIDUAL] >= 0;
         }
-        own.is_odd = !is_sounding || !is_finite;
-        found = found.joined(own);
+        if (!is_sounding || !is_finite) found.is_odd = 1;
     }
-    for (Index k = threadIdx.x; k < shape.tail_pieces; k += THREADS) {
+    for (Index p = threadIdx.x; p < count * shape.pieces; p += THREADS) {
+        if (roughness(p) > found.loudest) found.loudest = roughness(p), found.place = p;
+    }
+    for (Index k = threadIdx.x; first == 0 && k < shape.tail_pieces; k += THREADS) {
         if (!(tail[k * MEASURES + RESIDUAL] >= 0)) found.is_odd = 1;
     }
     found = reduced(found, THREADS);
 
     Loudness loudness{};
-    for (Index s = threadIdx.x; s < shape.segments && found.loudest > 0; s += THREADS) {
-        const T* rough = measures + s * shape.planes * MEASURES + ROUGHNESS;
-        const T ratio = larger(rough[0], rough[(shape.planes - 1) * MEASURES]) / found.loudest, u = ratio * ratio;
+    for (Index p = threadIdx.x; p < count * shape.pieces && found.loudest > 0; p += THREADS) {
+        const T ratio = roughness(p) / found.loudest, u = ratio * ratio;
         loudness = loudness.joined({u, u * u, u * u * u});
     }
     loudness = reduced(loudness, THREADS);
@@ -148,7 +220,7 @@ summarise_rows(const T* __restrict__ measures, const T* __restrict__ floors, T* 
 
     const T columns[SUMMARY_COLUMNS] = {
         found.bounds[0], found.bounds[1], found.bounds[2], found.bounds[3], found.size, found.total, found.loudest,
-        found.place, T(shape.segments), loudness.u, loudness.u2, loudness.u3, found.is_odd};
+        first + (found.place + 0.5) / shape.pieces, T(count * shape.pieces), loudness.u, loudness.u2, loudness.u3, found.is_odd};
 #pragma unroll
     for (int k = 0; k < SUMMARY_COLUMNS; ++k) summary[Index(blockIdx.x) * SUMMARY_COLUMNS + k] = columns[k];
 }

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..backends.arrays import windows
+from ..backends.arrays import on_its_device, windows
 from ..base.checks import on_host
 from ..base.types import Vector
 from ..engine.signals.rows import Signal
@@ -21,6 +21,8 @@ _FEWEST_SEGMENTS = 16
 """At half overlap. Lines may take the count down to the second."""
 _MOST_ROWS = 16
 _MOST_SEGMENTS = 128
+_RUN = 8
+"""Segments that are read together."""
 _BINS_APART = 4.5
 """The main lobe of Hann's taper is four bins wide."""
 _BINS_TO_THE_BULK = 10
@@ -36,7 +38,7 @@ def choose_nperseg(signal: Signal) -> int:
         return longest
     rows = np.unique(np.linspace(0, signal.rows - 1, _MOST_ROWS).astype(int))
     lengths = []
-    for power, count in filter(None, (_power(signal, row, longest) for row in rows)):
+    for power, count in filter(None, map(_power, _segments(signal, rows, longest))):
         bulk = 1 + np.searchsorted(np.cumsum(power[1:]), power[1:].sum() / 2)
         length = min(ample, max(_USUAL, longest * _BINS_TO_THE_BULK / bulk))
         if len(lines := lines_in(power, count)):
@@ -59,24 +61,26 @@ def _longest(signal: Signal, segments: int) -> int:
     return min(length, signal.length)
 
 
-def _power(signal: Signal, row: int, length: int) -> tuple[Vector, int] | None:
-    """The mean periodogram of runs of segments spread over a row, and their number."""
-    hop, run = length // 2, 8
-    starts = np.arange(0, signal.length - length + 1, run * hop)
-    places = np.unique(
-        np.linspace(
-            0,
-            signal.trials * len(starts) - 1,
-            _MOST_SEGMENTS // min(run, 2 * signal.length // length - 1),
-        ).astype(int)
-    )
+def _segments(signal: Signal, rows: Vector, length: int) -> Vector:
+    """``[row, segment, time]``, from runs spread over the record. A GPU is waited for once."""
+    hop = length // 2
+    starts = np.arange(0, signal.length - length + 1, _RUN * hop).tolist()
+    runs = _MOST_SEGMENTS // min(_RUN, 2 * signal.length // length - 1)
+    places = np.unique(np.linspace(0, signal.trials * len(starts) - 1, runs).astype(int))
     cuts = []
-    for trial, k in zip(*np.divmod(places, len(starts)), strict=True):
-        span = int(starts[k]), min(signal.length, int(starts[k]) + (run + 1) * hop)
-        block = on_host(signal.read(np.array([row]), slice(int(trial), int(trial) + 1), *span))
-        cuts.append(windows(np, block[0, 0], length, hop))
-    cut = np.concatenate(cuts, dtype=np.promote_types(cuts[0].dtype, float))
-    cut = cut[np.isfinite(cut).all(axis=1)]
+    with on_its_device(signal.device_array):
+        for place in places.tolist():
+            trial, run = divmod(place, len(starts))
+            stop = min(signal.length, starts[run] + (_RUN + 1) * hop)
+            block = signal.read(rows, slice(trial, trial + 1), starts[run], stop)
+            cuts.append(windows(signal.xp, block[:, 0], length, hop))
+        return on_host(signal.xp.concatenate(cuts, axis=1))
+
+
+def _power(cut: Vector) -> tuple[Vector, int] | None:
+    """The mean periodogram of one row's finite segments, and their number."""
+    length = cut.shape[1]
+    cut = cut[np.isfinite(cut).all(axis=1)].astype(np.promote_types(cut.dtype, float))
     if not (cut != cut[:, :1]).any():
         return None
     cut /= abs(cut).max()

@@ -18,7 +18,7 @@ from ..base.limits import available_cores
 from ..base.types import Array
 from . import lost_time
 from .numpy import NumpyBackend
-from .protocol import Backend, CompilerError, DeviceMemoryError, NoDeviceError, NotCompiledError
+from .protocol import Backend, CompilerError, NoDeviceError, NotCompiledError
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -104,6 +104,7 @@ def run_on(
     workers: int | None = None,
     device_array: Array | None = None,
     moved_bytes: int = 0,
+    is_double: bool = True,
 ) -> Result:
     """Run `job` on the named backend, or on the best one for about `work` products.
 
@@ -119,10 +120,12 @@ def run_on(
     if name != "auto" or device_array is not None:
         return job(create("cuda" if name == "auto" else name, workers, device_array))
     workers = workers or available_cores()
-    if _is_worth_a_gpu(core_seconds(work) / workers - moved_bytes / _COPIED_BYTES_A_SECOND):
+    gain = core_seconds(work) / workers - moved_bytes / _COPIED_BYTES_A_SECOND
+    if _is_worth_a_gpu(gain):
         # Another process may have filled the card, or this one may be a fork.
-        with suppress(DeviceMemoryError, NoDeviceError):
-            return job(create("cuda"))
+        with suppress(MemoryError, NoDeviceError):
+            if gain > _card_seconds(work, is_double):
+                return job(create("cuda"))
     return _run_on_the_host(job, work, repr(kind), workers)
 
 
@@ -152,6 +155,13 @@ def _run_on_the_host(
 def prefers_gpu(work: float) -> bool:
     """Whether ``"auto"`` would send so many products to a GPU."""
     return _is_worth_a_gpu(work / (available_cores() * _PRODUCTS_A_SECOND["cpu"]))
+
+
+def _card_seconds(work: float, is_double: bool) -> float:
+    """A model. Most consumer cards are 32 or 64 times slower in double precision."""
+    from .cuda import CudaBackend
+
+    return work / CudaBackend.products_a_second(is_double)
 
 
 def _is_worth_a_gpu(seconds: float) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 
 Item = TypeVar("Item")
+
+card_sharers = ContextVar("card_sharers", default=1)
+"""The tasks of a cluster that may use one GPU at once. Each budgets its share of the memory."""
 
 
 class NoDeviceError(RuntimeError):
@@ -190,6 +194,12 @@ class Backend(Protocol):
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         """The sum of every full window along one axis, without subtraction."""
+
+    def correlate(self, array: Array, weights: Vector, steps: Sequence[int]) -> Array:
+        """The sum under `weights`, which has the array's axes, at every so many places on each.
+
+        A direct sum, unlike an FFT, keeps each point's error relative to its own terms.
+        """
 
     def smoothed_products(
         self, factors: Sequence[Array], closing: Array, width: int, region: Region, out: Array

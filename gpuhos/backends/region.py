@@ -60,6 +60,12 @@ class Region:
             stop = xp.where(after <= before + lead, stop, 0)
         return xp.clip(self.low - total, 0, shape[-1]), xp.clip(stop, 0, shape[-1])
 
+    def column_spans(self, xp: Any, shape: Sequence[int]) -> tuple[Any, Any]:
+        """For each column of a plane, its first wanted row and one past its last."""
+        j = xp.arange(shape[1])
+        start = xp.maximum(self.low - j, j - self.leads[0])
+        return xp.clip(start, 0, shape[0]), xp.clip(self.high - j + 1, 0, shape[0])
+
     def outside(self, xp: Any, shape: Sequence[int]) -> Any:
         """A mask of the unwanted points of the box."""
         start, stop = (end.astype("int32")[..., None] for end in self.spans(xp, shape))

@@ -34,6 +34,18 @@ class Lag(NamedTuple):
     pairs: int
 
 
+class Window(NamedTuple):
+    """How each segment's plane is smoothed by itself, for `Spectra.window_scatter`."""
+
+    weights: Vector
+    """Along each of the two axes. They add up to 1."""
+    step: int
+    region: Region
+    """The wanted windows."""
+    has_counts: bool
+    """Whether each product is less its own noise, ``|X1|² + |X2|² + |X3|² - 2 events``."""
+
+
 LAGGED_COLUMNS = 4
 LAGGED_REAL, LAGGED_IMAG, LAGGED_SQUARES, LAGGED_POWER = range(LAGGED_COLUMNS)
 """For the pairs (a, b): the sums of a conj(b), of |a b|², and of (|a|² + |b|²) / 2."""
@@ -56,6 +68,8 @@ class Spectra:
     """For counts: what one count of each row has been scaled to."""
     events: Array
     """For counts: ``[row, segment]``, each segment's total, scaled as a triple product is."""
+    has_window_scatter = False
+    """Whether a kernel gives `window_scatter` and `window_scatter_by_blocks`."""
 
     def __init__(self, backend: Backend, values: Array, how: Transform) -> None:
         self.backend = backend
@@ -137,6 +151,20 @@ class Spectra:
             blocks[:, block] += self.part(segments).products(bins, None, region, None)
         self.products(bins, 2, region, energy)
         self.products(bins, "square", region, square)
+
+    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
+        """Add W, |W|² and W² to `totals`, where W is a segment's mean of T over the window."""
+        raise NotImplementedError
+
+    def window_scatter_by_blocks(
+        self, bins: Sequence[range], window: Window, totals: list[Array]
+    ) -> None:
+        """The same, where the sum of W is kept apart as ``[channel, block, ...]``."""
+        blocks, energy, square = totals
+        for block, segments in self.runs:
+            total = self.backend.xp.zeros(square.shape, complex)
+            self.part(segments).window_scatter(bins, window, [total, energy, square])
+            blocks[:, block] += total
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         """``[channel, bin, lag, column]``, for one leg and each of `lags`."""

@@ -146,6 +146,18 @@ def merged_summary(first: Vector, second: Vector, offset: Any) -> Vector:
     return out
 
 
+def joined_summary(parts: Vector) -> Vector:
+    """The summary of ``parts[row, part, column]``, whose places count from one start."""
+    loudest = parts[..., LOUDEST].argmax(axis=1)
+    out = parts.max(axis=1)
+    out[:, PLACE] = parts[np.arange(len(parts)), loudest, PLACE]
+    with np.errstate(all="ignore"):
+        out[:, TOTAL] = parts[..., TOTAL].sum(axis=1)
+        shares = parts[..., LOUDEST] / np.maximum(out[:, LOUDEST, None], 5e-324)
+        out[:, MOMENTS] = (parts[..., MOMENTS] * shares[..., None] ** np.arange(0, 8, 2)).sum(1)
+    return np.asarray(out)
+
+
 def rounding(measures: Vector, floors: tuple[float, float]) -> Vector:
     peak = np.maximum(-measures[..., LEAST], measures[..., MOST])
     return np.asarray(floors[0] * peak + floors[1] * abs(measures[..., SLOPE]))

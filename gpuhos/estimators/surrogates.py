@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -17,10 +18,9 @@ from ..arguments.signatures import public, refuse_unknown
 from ..base import checks
 from ..base.limits import refuse_longer_than_allowed
 from ..base.types import Vector
-from ..engine.compute import compute
 from ..engine.scheduling.job import Execution
 from ..engine.scheduling.passes import progress_bar
-from ..engine.signals.rows import EVERY, Channels
+from ..engine.signals.rows import EVERY
 from ..engine.sources import kinds
 from ..engine.sources.centred import LessMeanTrial
 from ..results import Coherence
@@ -28,6 +28,7 @@ from ..statistics.doubts import SignificanceWarning
 from ..statistics.surrogates import METHODS
 from . import coherence, formulas, pac_formulas
 from .phase_amplitude import PacOptions, PairPlan
+from .ranking import Ranking, batches, values_of
 
 _CALL_PRODUCTS = 1e6
 """The least that one surrogate costs, in products."""
@@ -136,28 +137,16 @@ def surrogate_test(
     unsplit = replace(call.settings, nan_policy="omit") if is_split else call.settings
     plain = kinds.plain_source(call.source.signal, unsplit, legs.reshape(*call.source.shape, 3))
     execution = replace(call.execution, backend=result.backend.partition("+")[0])
-    values = result._flat(result.values)
-    # A surrogate that equals the signal but for rounding must count as a tie.
-    bar = values * (1 - 64 * np.finfo(values.dtype).eps)
-    ranks = np.zeros(values.shape, np.int32)
-    maxima = np.empty((len(values), count))
+    surrogates = replace(call, source=plain, execution=execution)
     with progress_bar(shown, lambda: count, "surrogate") as advance:
-        for k in range(count):
-            source = replace(plain, signal=Channels(draw(generator), epochs=1))
-            if call.settings.center:
-                source = kinds.prepared(source)
-            output = compute(replace(call, source=source, execution=execution).job(recipe))
-            theirs = checks.on_host(output.arrays["values"])
-            if pairs is not None:
-                theirs = np.sqrt(np.minimum(theirs, 1))
-            theirs = np.where(np.isnan(values), np.nan, theirs)
-            ranks += theirs >= bar
-            maxima[:, k] = np.fmax.reduce(theirs.reshape(len(theirs), -1), axis=1, initial=0)
-            advance(1)
-    leading = result._leading
+        ranking = Ranking(result.values, len(legs), call, is_root=pairs is not None)
+        for batch in batches(partial(draw, generator), count, call):
+            ranking.add(values_of(batch, surrogates, recipe))
+            advance(len(batch))
+    ranks, maxima = ranking.on_host()
     evidence = result._evidence | {
-        "ranks": result._shaped(ranks),
-        "maxima": (maxima * (1 + 64 * np.finfo(values.dtype).eps)).reshape(*leading, count),
+        "ranks": ranks.reshape(result.values.shape),
+        "maxima": maxima.reshape(*result._leading, count),
     }
     return replace(result, settings=replace(result.settings, null="surrogate"), _evidence=evidence)
 

@@ -24,7 +24,7 @@ from ..engine.compute import compute
 from ..engine.grid import Tile
 from ..engine.scheduling.job import Job
 from ..engine.sums.routes import DENSE, Dense, Route
-from ..engine.sums.smoothing import correlate, smooth_leg
+from ..engine.sums.smoothing import smooth_leg
 from ..estimators import formulas, packing
 from ..estimators.spectra import check_order
 from ..results import Polyspectrum
@@ -77,7 +77,7 @@ def frugal(x: ArrayLike, w: int, **choices: Unpack[Choices]) -> Polyspectrum:
 
 class _TermByTerm(Dense):
     def finish(self, backend: Backend, tile: Tile, total: Array) -> Array:
-        return correlate(total, tile.settings.kernel.full()[None], [1] * total.ndim)
+        return backend.correlate(total, tile.settings.kernel.full()[None], [1] * total.ndim)
 
 
 class _OneRow(Dense):

@@ -58,6 +58,8 @@ def sample_launches():
             backend.products(legs, closing, Region.everything(len(box)), total)
         for shape, width in ((1, 300, 1), 17), ((1, 100, 3), 96):
             backend.window_sums(ones(code, *shape), width, 1)
+        backend.window_sums(ones(code, 1, 600, 1), 530, 1)
+        backend.correlate(ones(code, 2, 9, 8)[:, :, ::2], np.ones((1, 3, 2)), [1, 2, 1])
     for code in "FD":
         for rows, columns, width in (7, 65, 3), (35, 5, 65), (2, 3, 257):
             sizes = rows + width - 1, columns + width - 1, rows + columns + 2 * width - 3
@@ -83,6 +85,9 @@ def _estimates(xp):
                 compute(replace(call.job(recipe), routes=(route,)))
     for dtype in "float32", "float64":
         gpuhos.wavelet_bicoherence(xp.asarray(x.reshape(2, -1)), 16, 2, 3, dtype=dtype)
+        counts = xp.asarray(np.round(abs(x)))
+        gpuhos.bicoherence(counts, nperseg=13, smooth=3, null="robust", poisson=True, dtype=dtype)
+    gpuhos.bispectrum(xp.asarray(x), nperseg=70, noverlap=66, smooth=3, bands=[(0, 0.05)] * 2)
     gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks", dtype=dtype)
     chunk = xp.asarray(x + 1j * x[::-1])
     gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)

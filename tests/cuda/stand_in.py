@@ -20,6 +20,8 @@ import cupyx as real_x
 import numpy as np
 import scipy.fft
 
+from gpuhos.backends.cuda import sources
+
 from . import emulation
 
 _C_TYPES = {
@@ -36,7 +38,7 @@ _METHODS = """all any argmax astype clip conj copy diagonal max mean min ravel r
 take transpose view"""
 _OPERATORS = "add sub mul truediv pow and or matmul"
 _TAKE_STRIDES = "measure", "prepare", "fold", "triple", "quadruple", "smoothed", "write"
-_TAKE_STRIDES += ("lagged",)
+_TAKE_STRIDES += ("lagged", "correlate", "window_scatter")
 _FREE = "_empty", "zeros"
 """They allocate, and launch no kernel."""
 
@@ -52,6 +54,7 @@ class State:
         self.allocator, self.streams = None, [Stream()]
         self.pinned, self.launches, self.recording = weakref.WeakValueDictionary(), [], None
         self.downloaded, self.async_copies, self.plans = 0, 0, weakref.WeakSet()
+        self.slowdown = 2
         self.operations, self.waits = 0, 0
         """Launches of any kind, and the times that the host has waited for the device."""
 
@@ -221,7 +224,10 @@ for _name in [k + name for name in _OPERATORS.split() for k in ("", "r", "i")] +
 class Device:
     def __init__(self, device=None):
         self.id, self._previous = state.device if device is None else device, []
-        self.attributes = {"MultiProcessorCount": 2}
+        self.attributes = {
+            "MultiProcessorCount": 2,
+            "SingleToDoublePrecisionPerfRatio": state.slowdown,
+        }
 
     def __enter__(self):
         self._previous.append(state.device)
@@ -282,11 +288,12 @@ class Pool:
 
 
 class RawModule:
-    def __init__(self, *, code, options, name_expressions):
-        self._code, self._names = code, name_expressions
+    def __init__(self, *, code, options):
+        self._code = code
 
-    def get_function(self, name):
-        assert name in self._names
+    def get_function(self, symbol):
+        assert re.search(rf'extern "C" __global__.*\n{symbol}\(', self._code)
+        name = sources.instantiation(*symbol.rsplit("_", 1))
         return lambda grid, block, args: self._launch(name, grid, block, args)
 
     def _launch(self, name, grid, block, args):

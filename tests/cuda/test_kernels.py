@@ -44,11 +44,20 @@ def test_the_scan_is_an_erew_pram_algorithm():
     program = '#include "cuda.h"\n#include "scan.cuh"\n#include "scan_probe.h"'
     output = subprocess.check_output([emulation.build(program, "-O1")])
     runs = [json.loads(line) for line in output.splitlines()]
-    assert {run["threads"] for run in runs} == {32, 64, 128, 256, 512, 1024}
+    assert {run["period"] for run in runs} == set(range(1, 257))
     for run in runs:
         assert run["wrong"] == 0
-        assert run["barriers"] == 2 * math.log2(run["threads"] / run["lanes"])
-        assert run["steps_logged"] == run["barriers"] + 1
+        assert run["barriers"] == 2
+        assert run["steps_logged"] == 3
+        assert run["shuffles"] == 2 * math.log2(32)  # up the tree of a warp, and down again
         assert run["shared_addresses"] == 0
+        assert run["most_readers"] == 1
         assert run["bank_conflict"] == 1
-        assert run["additions"] <= 4 * run["threads"]
+        assert run["additions"] <= 2.25 * run["values"]
+
+
+@pytest.mark.parametrize("codes", ["F", "D"])
+def test_a_stage_of_products_makes_one_trip_to_memory(codes):
+    name = sources.instantiation("triple_products", codes)
+    cubin, figures = nvrtc.compile_file("products.cu", [name], "80")
+    assert nvrtc.trips_to_memory(cubin, figures[name]["symbol"]) == 1

@@ -4,7 +4,6 @@ import dask.array as da
 import mne
 import numpy as np
 import pytest
-from gpuhos.sklearn import BispectralFeatures
 from scipy.stats import entropy
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
@@ -12,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import gpuhos
+from gpuhos.sklearn import BispectralFeatures
 
 from .. import oracle
 from ..oracle import assert_close, noise

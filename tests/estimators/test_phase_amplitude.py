@@ -92,6 +92,7 @@ def test_bad_pairs_and_trials(x, options, message):
 
 @pytest.mark.parametrize("antisymmetric", [False, True])
 @pytest.mark.parametrize("null", ["robust", "blocks"])
+@pytest.mark.doubted
 def test_pvalues_hold_their_level_on_correlated_channels(null, antisymmetric):
     x, pairs = mixed_trials(200, n=32)
     uneven = gpuhos.pac(x, 1, pairs, antisymmetric, null=null, epochs=0)

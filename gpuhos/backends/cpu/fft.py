@@ -31,7 +31,7 @@ Pair: TypeAlias = tuple[Any, Any]
 
 LONGEST = 8192
 """Beyond this a vector of segments outgrows the cache, and SciPy's FFT is as quick."""
-_ITEM = 2 * VECTOR_BYTES
+PAIR_BYTES = 2 * VECTOR_BYTES
 """A complex vector: the real parts, and then the imaginary ones."""
 
 
@@ -118,12 +118,12 @@ def _radices(n: int) -> list[int]:
 
 
 @helper
-def _get(work: Array, at: int) -> Pair:
+def get_pair(work: Array, at: int) -> Pair:
     return fetch(work, at), fetch(work, at + VECTOR_BYTES)
 
 
 @helper
-def _put(work: Array, at: int, z: Pair) -> None:
+def put_pair(work: Array, at: int, z: Pair) -> None:
     store(work, at, z[0])
     store(work, at + VECTOR_BYTES, z[1])
 
@@ -167,40 +167,40 @@ def _transform(work: Array, start: int, radices: Array, roots: Array, constants:
     for radix in radices:
         groups = size // span
         span = span // radix
-        gap = span * _ITEM
+        gap = span * PAIR_BYTES
         for group in range(groups):
             for k in range(span):
-                at = start + (group * radix * span + k) * _ITEM
+                at = start + (group * radix * span + k) * PAIR_BYTES
                 turn = k * groups
-                x0 = _get(work, at)
-                x1 = _get(work, at + gap)
+                x0 = get_pair(work, at)
+                x1 = get_pair(work, at + gap)
                 if radix == 4:
-                    even = _both(x0, _get(work, at + 2 * gap))
-                    odd = _both(x1, _get(work, at + 3 * gap))
+                    even = _both(x0, get_pair(work, at + 2 * gap))
+                    odd = _both(x1, get_pair(work, at + 3 * gap))
                     x0, x2 = _both(even[0], odd[0])
                     x1, x3 = _both_turned(even[1], odd[1])
-                    _put(work, at + 2 * gap, _times(x2, roots, 2 * turn))
-                    _put(work, at + 3 * gap, _times(x3, roots, 3 * turn))
+                    put_pair(work, at + 2 * gap, _times(x2, roots, 2 * turn))
+                    put_pair(work, at + 3 * gap, _times(x3, roots, 3 * turn))
                 elif radix == 2:
                     x0, x1 = _both(x0, x1)
                 elif radix == 3:
-                    plus, minus = _both(x1, _get(work, at + 2 * gap))
+                    plus, minus = _both(x1, get_pair(work, at + 2 * gap))
                     x1, x2 = _both_turned(_mix(x0, one, plus, c3), (minus[0] * s3, minus[1] * s3))
                     x0 = _both(x0, plus)[0]
-                    _put(work, at + 2 * gap, _times(x2, roots, 2 * turn))
+                    put_pair(work, at + 2 * gap, _times(x2, roots, 2 * turn))
                 else:
-                    outer = _both(x1, _get(work, at + 4 * gap))
-                    inner = _both(_get(work, at + 2 * gap), _get(work, at + 3 * gap))
+                    outer = _both(x1, get_pair(work, at + 4 * gap))
+                    inner = _both(get_pair(work, at + 2 * gap), get_pair(work, at + 3 * gap))
                     near = _both(x0, _mix(outer[0], c5, inner[0], cc5))[0]
                     far = _both(x0, _mix(outer[0], cc5, inner[0], c5))[0]
                     x1, x4 = _both_turned(near, _mix(outer[1], s5, inner[1], ss5))
                     x2, x3 = _both_turned(far, _mix(outer[1], ss5, inner[1], zero - s5))
                     x0 = _both(x0, _both(outer[0], inner[0])[0])[0]
-                    _put(work, at + 2 * gap, _times(x2, roots, 2 * turn))
-                    _put(work, at + 3 * gap, _times(x3, roots, 3 * turn))
-                    _put(work, at + 4 * gap, _times(x4, roots, 4 * turn))
-                _put(work, at, x0)
-                _put(work, at + gap, _times(x1, roots, turn))
+                    put_pair(work, at + 2 * gap, _times(x2, roots, 2 * turn))
+                    put_pair(work, at + 3 * gap, _times(x3, roots, 3 * turn))
+                    put_pair(work, at + 4 * gap, _times(x4, roots, 4 * turn))
+                put_pair(work, at, x0)
+                put_pair(work, at + gap, _times(x1, roots, turn))
 
 
 @kernel
@@ -250,7 +250,9 @@ def fill_panel(
                 transpose(lines, address(lines, (0, t)), lines.strides[0], target)
             for t in range(len(chirp)):
                 x = fetch(work, spare + t * VECTOR_BYTES)
-                _put(work, z + t * _ITEM, (x * spread(chirp[t, 0]), x * spread(chirp[t, 1])))
+                put_pair(
+                    work, z + t * PAIR_BYTES, (x * spread(chirp[t, 0]), x * spread(chirp[t, 1]))
+                )
             for t in range(n + len(chirp), 2 * size):
                 store(work, z + t * VECTOR_BYTES, zero)
 
@@ -259,16 +261,16 @@ def fill_panel(
                 if again:
                     done = spare
                     for k in range(size):
-                        real, imag = _times(_get(work, z + places[k] * _ITEM), response, k)
-                        _put(work, spare + k * _ITEM, (real, zero - imag))
+                        real, imag = _times(get_pair(work, z + places[k] * PAIR_BYTES), response, k)
+                        put_pair(work, spare + k * PAIR_BYTES, (real, zero - imag))
                 _transform(work, done, radices, roots, constants)
 
-            out = address(panel, (r, vector // depth, 0, 0)) + vector % depth * _ITEM
+            out = address(panel, (r, vector // depth, 0, 0)) + vector % depth * PAIR_BYTES
             for slot in range(len(sources)):
-                a = _get(work, done + sources[slot, 0] * _ITEM)
-                b = _get(work, done + sources[slot, 1] * _ITEM)
+                a = get_pair(work, done + sources[slot, 0] * PAIR_BYTES)
+                b = get_pair(work, done + sources[slot, 1] * PAIR_BYTES)
                 real, imag = _times(a, weights, slot)
                 c = spread(weights[slot, 2])
                 s = spread(weights[slot, 3])
                 both = real + b[0] * c + b[1] * s, imag + b[0] * s - b[1] * c
-                _put(work, out + slot * panel.strides[2], both)
+                put_pair(work, out + slot * panel.strides[2], both)

@@ -15,8 +15,8 @@ from ...base.types import Array, Vector
 from .. import arrays
 from ..protocol import Backend, Segments, Transform
 from ..region import Region
-from ..spectra import LAGGED_COLUMNS, Form, Spectra, stored_bins
-from . import fft, many_segments, sharing
+from ..spectra import LAGGED_COLUMNS, Form, Spectra, Window, stored_bins
+from . import fft, many_segments, sharing, window_scatter
 from .llvm.tiles import DEPTH, TileKind, slot_bytes
 from .llvm.vectors import VECTOR_BYTES
 from .llvm.views import aligned
@@ -37,10 +37,14 @@ class _Piece(NamedTuple):
     table: Array
     vectors: int
     totals: list[Array]
+    first: int = 0
+    """The number of its first vector in the whole table."""
 
 
 class Panel(Spectra):
     """Its tables are ``[row, block, slot, ...]``, with a slot for each of `how.panel_bins`."""
+
+    has_window_scatter = True
 
     def __init__(
         self, backend: Backend, rows: int, count: int, how: Transform, planes: int = 2
@@ -151,6 +155,9 @@ class Panel(Spectra):
         starts = np.array([segments.start for _, segments in self.runs])
         lengths = np.diff(starts, append=self.count)
         self._run_vectors = np.append(0, np.cumsum(ceil_div(lengths, self._lanes)))
+        shifts = (self._run_vectors[:-1] * self._lanes - starts).repeat(lengths)
+        segments = np.arange(self.count)
+        self._run_places = segments + shifts
         panel = self._tables[None]
         if not (starts % self._lanes).any():
             self._tables["runs"] = panel
@@ -158,9 +165,7 @@ class Panel(Spectra):
         rows, _, slots, items = panel.shape
         shape = rows, ceil_div(int(self._run_vectors[-1]), self._depth), slots, items
         table = aligned(shape, panel.dtype, np.zeros, _OVERHANG * slot_bytes(2))
-        segments = np.arange(self.count)
-        shifts = (self._run_vectors[:-1] * self._lanes - starts).repeat(lengths)
-        places = self._places(segments), self._places(segments + shifts)
+        places = self._places(segments), self._places(self._run_places)
 
         def move(box: tuple[slice, slice]) -> None:
             part = box[0], slice(None), box[1]
@@ -178,7 +183,7 @@ class Panel(Spectra):
                 block, within = divmod(first, self._depth)
                 vectors = min(last - first, self._depth - within)
                 table = self._tables["runs"][:, block : block + 1, :, 2 * self._lanes * within :]
-                yield _Piece(table, vectors, [blocks[:, number], energy, square])
+                yield _Piece(table, vectors, [blocks[:, number], energy, square], first)
                 first += vectors
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
@@ -286,6 +291,55 @@ class Panel(Spectra):
         with stage("products"):
             self._add_planar(_SCATTER, bins, region, list(self._run_pieces(totals)))
 
+    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
+        whole = _Piece(self._tables[None], self._vectors, totals)
+        self._add_windows(bins, window, [whole], np.arange(self.count))
+
+    def window_scatter_by_blocks(
+        self, bins: Sequence[range], window: Window, totals: list[Array]
+    ) -> None:
+        self._add_windows(bins, window, list(self._run_pieces(totals)), self._run_places)
+
+    def _add_windows(
+        self, bins: Sequence[range], window: Window, pieces: list[_Piece], places: Vector
+    ) -> None:
+        """`places` are the segments' own, in the lanes of the pieces' table."""
+        weights, step, region, has_counts = window
+        width = len(weights)
+        precision = self.how.precision
+        legs, firsts = self._leg_arguments(bins, region.under_windows(step, (width, width)))
+        units = np.zeros(1, precision)
+        events = np.zeros(
+            (len(self.events) if has_counts else 1, places[-1] + self._lanes), precision
+        )
+        if has_counts:
+            units = self.units.astype(precision)
+            events[:, places] = self.events
+        fixed_width = width if width <= window_scatter.MOST_UNROLLED else 0
+        add_windows = window_scatter.scatter_kernel(fixed_width, has_counts)
+
+        channels, *shape = pieces[0].totals[0].shape
+        starts, stops = region.column_spans(np, shape)
+        work = (stops - starts).clip(0)
+        tasks = self._task_count(work.sum() * channels * self.count * width)
+        groups = slices(channels, ceil_div(channels, tasks))
+        bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
+
+        def add(task: tuple[slice, slice]) -> None:
+            group, columns = task
+            # The second leg and the closing one move with the columns.
+            slots = firsts + columns.start * step * np.array([0, 1, 1])
+            ring = aligned((width, pieces[0].table.strides[2]), np.uint8, np.empty)
+            windows = weights.astype(precision), step, starts[columns], stops[columns]
+            for table, vectors, totals, first in pieces:
+                segments = table, legs[group], slots, vectors, self._depth
+                noise = units, events[:, first * self._lanes :]
+                outs = (total[group, :, columns] for total in totals)
+                add_windows(*segments, *windows, *noise, ring, *outs)
+
+        with stage("products"):
+            self.backend.map(add, [(group, band) for group in groups for band in bands])
+
     def _leg_arguments(self, bins: Sequence[range], region: Region) -> tuple[Vector, Vector]:
         closing = self.legs.shape[1] - 1
         firsts = [
@@ -317,7 +371,7 @@ class Panel(Spectra):
             slots = firsts + rows.start * np.array([1, 0, 1])[: len(firsts)]
             spans = starts[rows], stops[rows]
             sums = self._tile_sums()
-            for table, vectors, totals in pieces:
+            for table, vectors, totals, _ in pieces:
                 outs = (total[group, rows] for total in totals)
                 add_products(table, legs[group], slots, vectors, self._depth, *spans, sums, *outs)
 

@@ -26,6 +26,7 @@ from ..protocol import (
     Quotient,
     Segments,
     Transform,
+    card_sharers,
 )
 from ..region import Region
 from ..spectra import Spectra
@@ -41,6 +42,8 @@ _NO_DEVICE = 100
 _NOT_INITIALISED = 3
 """cudaErrorInitializationError, which a process gets if it was forked after CUDA had started."""
 _OLDEST_CUPY = 14
+_PRODUCTS_A_PROCESSOR = 1e10
+"""In a second, in single precision: 128 lanes at 1.5 GHz, and 8 instructions a product, at 40%."""
 _SPARE_SHARE = 4
 """An FFT's spare lines take at most the reciprocal of this, of a batch's bytes."""
 _OUT_OF_MEMORY = (
@@ -155,10 +158,19 @@ class CudaBackend:
                 self.xp.get_default_memory_pool().free_all_blocks()
                 raise DeviceMemoryError from None
 
+    @staticmethod
+    def products_a_second(is_double: bool) -> float:
+        """A model of the current device."""
+        attributes = import_cupy().cuda.Device().attributes
+        slowdown = attributes["SingleToDoublePrecisionPerfRatio"] if is_double else 1
+        return float(_PRODUCTS_A_PROCESSOR * attributes["MultiProcessorCount"] / max(1, slowdown))
+
     def free_memory(self) -> int:
         pool = self.xp.get_default_memory_pool()
         free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+        if pool.get_limit():
+            free = min(free, pool.get_limit() - pool.used_bytes())
+        return int(free) // card_sharers.get()
 
     def map(self, task: Callable[[Item], object], items: Sequence[Item]) -> None:
         for item in items:
@@ -222,6 +234,9 @@ class CudaBackend:
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         return scans.window_sums(self.xp, array, width, axis)
+
+    def correlate(self, array: Array, weights: Vector, steps: Sequence[int]) -> Array:
+        return scans.correlate(self, array, weights, steps)
 
     def smoothed_products(
         self, factors: Sequence[Array], closing: Array, width: int, region: Region, out: Array

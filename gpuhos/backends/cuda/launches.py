@@ -17,11 +17,9 @@ THREADS = sources.constant("numbers.cuh", "THREADS")
 @cache
 def _function(cupy: Any, kernel: str, codes: str, device: int) -> Any:
     """Each device loads a module of its own."""
-    code = sources.text(sources.KERNELS[kernel].file)
-    name = sources.instantiation(kernel, codes)
-    return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(
-        name
-    )
+    code = sources.text(sources.KERNELS[kernel].file) + sources.plain_copy(kernel, codes)
+    module = cupy.RawModule(code=code, options=sources.OPTIONS)
+    return module.get_function(sources.symbol(kernel, codes))
 
 
 def launch(cupy: Any, kernel: str, codes: str, grid: tuple[int, int], *arguments: Any) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from ...base.types import Array
 from .. import arrays
 from ..protocol import Backend
 from ..region import UNBOUNDED, Region
+from ..spectra import Window
 from .launches import THREADS, launch, processors, region_struct, strides_of, thread_each
 from .sources import constant, struct
 
@@ -21,6 +21,10 @@ _BLOCKS_PER_PROCESSOR = 8
 """Four waves of two resident blocks, so that uneven blocks even out."""
 _LEAST_SHARE = 64
 """A block with fewer segments spends more on its slice of the sums than on products."""
+_LEAST_WINDOW_SHARE = 8
+"""The same for `window_scatter`, whose work on each segment is several times as long."""
+_LEAST_POINTS = 8
+"""Of a block of `add_slices`. Their sums fill two 32-byte sectors."""
 
 
 class Leg(NamedTuple):
@@ -96,12 +100,12 @@ def add_products(
         count = some.stop - some.start
         share = ceil_div(count, shares)
         filled = ceil_div(count, share)
-        own_mode = mode if shares == 1 else _REPLACE_SLICE
+        target_mode = mode if shares == 1 else _REPLACE_SLICE
         tables = [
             leg.table[:, some.start :] if some.start and leg.table.shape[1] > 1 else leg.table
             for leg in legs
         ]
-        shape = struct(channels=len(rows), segments=count, **sizes, share=share, mode=own_mode)
+        shape = struct(channels=len(rows), segments=count, **sizes, share=share, mode=target_mode)
         arguments = *tables, rows, target, *structs, shape, region_struct(region)
         launch(xp, kernel, dtype.char, (filled * tiles, THREADS), *arguments)
         if shares > 1:
@@ -114,6 +118,56 @@ def add_slices(
     xp: Any, parts: Array, total: Array, box: Sequence[int], region: Region, mode: int = _REPLACE
 ) -> None:
     sizes = dict(zip(("rows", "columns", "layers"), [*box, 1, 1], strict=False))
-    shape = struct(slices=len(parts), size=math.prod(total.shape), **sizes, mode=mode)
+    wanted_threads = _BLOCKS_PER_PROCESSOR * THREADS * processors(xp, total.device.id)
+    sharers = min(len(parts), wanted_threads // total.size, THREADS // _LEAST_POINTS)
+    point_bits = THREADS.bit_length() - max(1, sharers).bit_length()
+    shape = struct(slices=len(parts), size=total.size, **sizes, mode=mode, point_bits=point_bits)
     arguments = parts, total, shape, region_struct(region)
-    launch(xp, "add_slices", total.dtype.char, thread_each(total.size), *arguments)
+    grid = ceil_div(total.size, 1 << point_bits), THREADS
+    launch(xp, "add_slices", total.dtype.char, grid, *arguments)
+
+
+def add_window_scatter(
+    backend: Backend,
+    legs: Sequence[Leg],
+    rows: Array,
+    window: Window,
+    noise: tuple[Array, Array] | None,
+    totals: Sequence[Array],
+) -> None:
+    """`Spectra.window_scatter`. The `noise` of counts is each row's unit and its events."""
+    xp = backend.xp
+    table = legs[0].table
+    segments = table.shape[1]
+    channels, *box = totals[0].shape
+    threads = channels * ceil_div(box[0], constant("window_scatter.cu", "POINTS")) * box[1]
+    wanted = _BLOCKS_PER_PROCESSOR * THREADS * processors(xp, table.device.id) // threads
+    most = backend.profile.batch_bytes // sum(total.nbytes for total in totals)
+    shares = max(1, min(wanted, segments // _LEAST_WINDOW_SHARE, most))
+    parts = [xp.empty((shares, *total.shape), total.dtype) for total in totals]
+    weights = backend.constant(window.weights.astype(table.real.dtype))
+    units, events = noise or [backend.constant(np.zeros((1, 1)))] * 2
+    structs = [leg.struct(rows.shape[1]) for leg in legs]
+
+    is_double = table.dtype == totals[0].dtype
+    for some in slices(segments, segments if is_double else shares * arrays.SINGLE_DEPTH):
+        count = some.stop - some.start
+        share = ceil_div(count, shares)
+        filled = ceil_div(count, share)
+        shape = struct(
+            channels=channels,
+            segments=count,
+            rows=box[0],
+            columns=box[1],
+            width=len(window.weights),
+            step=window.step,
+            share=share,
+            has_counts=noise is not None,
+            event_stride=strides_of(events)[0],
+        )
+        given = table[:, some], rows, weights, units, events[:, some] if noise else events
+        arguments = *given, *parts, *structs, shape, region_struct(window.region)
+        grid = thread_each(filled * threads)
+        launch(xp, "window_scatter", table.dtype.char.lower(), grid, *arguments)
+        for part, total in zip(parts, totals, strict=True):
+            add_slices(xp, part[:filled], total, box, window.region, _ADD)

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...base.slicing import ceil_div
-from ...base.types import Array
+from ...base.types import Array, Vector
 from ..arrays import complex_type
 from ..protocol import Backend, Segments, Transform
-from ..survey import COLUMNS, MEASURES, RESIDUAL, Survey, SurveyRule
-from .launches import THREADS, launch, strides_of, thread_each
+from ..survey import COLUMNS, MEASURES, RESIDUAL, Survey, SurveyRule, joined_summary
+from .launches import THREADS, launch, processors, strides_of, thread_each
 from .sources import constant, struct
 
 _HELD = constant("samples.cuh", "HELD")
 _LONGEST_PIECE = _HELD * THREADS
 _LEAST_LANE_BITS = 3
 """Eight adjacent floats fill a 32-byte sector."""
+_MOST_SEGMENTS_FOR_THE_HOST = 16
+"""The host joins the pieces of so few segments sooner than two more launches would."""
 
 
 def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
@@ -36,21 +38,14 @@ def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> S
     if tail_pieces:
         _measure(xp, tail[:, :, None], min(tail.shape[-1], _LONGEST_PIECE), rule, measures[size:])
 
-    if pieces == 1 and not rule.may_have_gaps:
-        summary = xp.empty((rows, COLUMNS + 1))
-        sizes = struct(
-            rows=rows,
-            segments=shape[1],
-            planes=planes,
-            has_trend=rule.trend_terms,
-            tail_pieces=tail_pieces,
-        )
-        floors = backend.constant(np.array(rule.floors, float))
-        launch(xp, "summarise_rows", "d", (rows, THREADS), measures, floors, summary, sizes)
-        summary = backend.to_host(summary)
-        if not summary[:, COLUMNS].any():
-            trends = measures[:size].reshape(rows, -1, planes, MEASURES)
-            return Survey(trends, tail_is_finite=True, ready_summary=summary[:, :COLUMNS])
+    is_few = pieces > 1 and rows * shape[1] <= _MOST_SEGMENTS_FOR_THE_HOST
+    if not rule.may_have_gaps and not is_few:
+        by_piece = measures[:size].reshape(shape)
+        trends = by_piece[:, :, 0] if pieces == 1 else _joined(xp, by_piece, n, rule)
+        parts = _summaries(backend, trends, measures, pieces, tail_pieces, rule)
+        if not parts[..., COLUMNS].any():
+            summary = joined_summary(parts[..., :COLUMNS])
+            return Survey(trends, tail_is_finite=True, ready_summary=summary)
 
     host = backend.to_host(measures)
     is_finite = not np.isnan(host[size + RESIDUAL :: MEASURES]).any()
@@ -59,6 +54,49 @@ def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> S
         measures[:size].reshape(found.trends.shape) if pieces == 1 else xp.asarray(found.trends)
     )
     return replace(found, trends=trends)
+
+
+def _joined(xp: Any, by_piece: Array, n: int, rule: SurveyRule) -> Array:
+    """``[row, segment, plane, measure]``."""
+    rows, segments, pieces, planes, _ = by_piece.shape
+    whole = xp.empty((rows, segments, planes, MEASURES))
+    lane_bits = min(pieces, THREADS).bit_length() - 1
+    shape = struct(
+        segments=rows * segments,
+        pieces=pieces,
+        planes=planes,
+        length=n,
+        piece=rule.piece,
+        is_linear=rule.trend_terms > 1,
+        lane_bits=lane_bits,
+    )
+    grid = thread_each(rows * segments * planes << lane_bits)
+    launch(xp, "join_pieces", "d", grid, by_piece, whole, shape)
+    return whole
+
+
+def _summaries(
+    backend: Backend, trends: Array, measures: Array, pieces: int, tail: int, rule: SurveyRule
+) -> Vector:
+    """``[row, share, column]`` on the host. A last column says whether anything is odd."""
+    xp = backend.xp
+    rows, segments, planes, _ = trends.shape
+    most_shares = ceil_div(processors(xp, trends.device.id), rows)
+    share = max(ceil_div(segments, most_shares), ceil_div(THREADS, pieces))
+    parts = xp.empty((rows, ceil_div(segments, share), COLUMNS + 1))
+    shape = struct(
+        rows=rows,
+        segments=segments,
+        pieces=pieces,
+        planes=planes,
+        has_trend=rule.trend_terms,
+        tail_pieces=tail,
+        share=share,
+    )
+    floors = backend.constant(np.array(rule.floors, float))
+    grid = rows * parts.shape[1], THREADS
+    launch(xp, "summarise_rows", "d", grid, trends, measures, floors, parts, shape)
+    return backend.to_host(parts)
 
 
 def _measure(xp: Any, samples: Array, piece: int, rule: SurveyRule, out: Array) -> None:

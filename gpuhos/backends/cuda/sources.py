@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from functools import cache, lru_cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ class Kernel(NamedTuple):
 
 KERNELS = {
     "measure_pieces": Kernel("survey.cu", "ff fd dd"),
+    "join_pieces": Kernel("survey.cu", "d"),
     "summarise_rows": Kernel("survey.cu", "d"),
     "prepare_segments": Kernel("segments.cu", "ff fd df dd"),
     "magnitudes": Kernel("spectra.cu", "f d"),
@@ -36,6 +38,8 @@ KERNELS = {
     "add_slices": Kernel("products.cu", "d D"),
     "add_pairs": Kernel("merge.cu", "d"),
     "window_sums": Kernel("window_sums.cu", "f d F D"),
+    "correlate": Kernel("correlate.cu", "ff Ff dd Dd"),
+    "window_scatter": Kernel("window_scatter.cu", "f d"),
     "smoothed_products": Kernel("smoothed_products.cu", "f d"),
     "middle_products": Kernel("smoothed_products.cu", "f d"),
     "write_scaled": Kernel("finish.cu", "df dd DF DD"),
@@ -65,6 +69,25 @@ def text(file: str) -> str:
 
 def instantiation(kernel: str, codes: str) -> str:
     return f"{kernel}<{','.join(_C_TYPES[code] for code in codes)}>"
+
+
+def symbol(kernel: str, codes: str) -> str:
+    return f"{kernel}_{codes}"
+
+
+def plain_copy(kernel: str, codes: str) -> str:
+    """One instantiation as a function with a C name, to follow its file's `text`.
+
+    CuPy could name the template's instantiation, but 14.0 would then compile it in every process.
+    """
+    pattern = rf"template <([^\n]*)>\n(__global__[^\n]*\n){kernel}(\(.*?\n}}\n)"
+    ((parameters, head, rest),) = re.findall(pattern, text(KERNELS[kernel].file), re.DOTALL)
+    aliases = ""
+    for parameter, code in zip_longest(parameters.split(", "), codes):
+        alias = parameter.removeprefix("class ")  # one with no code has a default
+        aliases += f"using {alias} = {_C_TYPES[code]};\n" if code else f"using {alias};\n"
+    name = symbol(kernel, codes)
+    return f'\nnamespace of_{name} {{\n{aliases}extern "C" {head}{name}{rest}}}\n'
 
 
 @cache

@@ -15,7 +15,7 @@ from ...base.types import Array, Vector
 from ..arrays import complex_type
 from ..protocol import Transform
 from ..region import Region
-from ..spectra import LAGGED_COLUMNS, Form, Spectra, stored_bins
+from ..spectra import LAGGED_COLUMNS, Form, Spectra, Window, stored_bins
 from . import products
 from .launches import THREADS, launch, processors, thread_each
 from .products import Leg
@@ -27,6 +27,8 @@ _MOST_SHARES = 256
 
 
 class DeviceSpectra(Spectra):
+    has_window_scatter = True
+
     @property
     def _rows(self) -> Array:
         return self.backend.constant(self.legs.astype(np.int64, copy=False))
@@ -92,6 +94,13 @@ class DeviceSpectra(Spectra):
         legs = [self._leg(leg, leg_bins, form) for leg, leg_bins in enumerate(bins)]
         with stage("products"):
             return products.add_products(self.backend, legs, axes, self._rows, region, total)
+
+    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
+        backend = self.backend
+        legs = [self._leg(leg, leg_bins, None) for leg, leg_bins in enumerate(bins)]
+        noise = (backend.constant(self.units), self.events) if window.has_counts else None
+        with stage("products"):
+            products.add_window_scatter(backend, legs, self._rows, window, noise, totals)
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         xp = self.backend.xp

@@ -13,7 +13,7 @@ import scipy.fft
 
 from ...base.limits import MIB, free_host_memory
 from ...base.slicing import boxes, ceil_div, nested_boxes, slices
-from ...base.types import Array
+from ...base.types import Array, Vector
 from .. import arrays, threads
 from ..bands import Bands
 from ..protocol import AcrossPhase, Item, Profile, Quotient, Segments, Transform
@@ -188,6 +188,14 @@ class NumpyBackend:
         most = min(self.profile.batch_bytes, array.nbytes // 8) // (n * wide.itemsize)
         self.map(scan, list(boxes((outer, inner), most)))
         return out.reshape(*array.shape[:axis], count, *array.shape[axis + 1 :])
+
+    def correlate(self, array: Array, weights: Vector, steps: Sequence[int]) -> Array:
+        counts = [n - w + 1 for n, w in zip(array.shape, weights.shape, strict=True)]
+        total: Array = 0
+        for offset in np.argwhere(weights).tolist():
+            index = tuple(slice(o, o + n, s) for o, n, s in zip(offset, counts, steps, strict=True))
+            total += array[index] * float(weights[tuple(offset)])
+        return total
 
     def smoothed_products(
         self, factors: Sequence[Array], closing: Array, width: int, region: Region, out: Array

@@ -33,8 +33,10 @@ def refuse_endless(work: float, execution: Execution, signal: Signal, remedy: st
 
 
 def run_job(job: Job, task: Task[Result]) -> Result:
+    device_array = job.source.signal.device_array
+    is_double = job.source.settings.dtype == "float64"
     return run_task(
-        job.execution, task, job.work, job.kind, job.source.signal.device_array, job.moved_bytes
+        job.execution, task, job.work, job.kind, device_array, job.moved_bytes, is_double
     )
 
 
@@ -45,6 +47,7 @@ def run_task(
     kind: Hashable,
     device_array: Array | None,
     moved_bytes: int = 0,
+    is_double: bool = True,
 ) -> Result:
     """See `backends.run_on` for `work` and `kind`."""
     budget = execution.max_memory
@@ -59,6 +62,7 @@ def run_task(
             workers=execution.workers,
             device_array=device_array,
             moved_bytes=moved_bytes,
+            is_double=is_double,
         )
     except BudgetError as error:
         raise BudgetError(execution.max_memory, error.args[1] + execution.held_bytes) from None

@@ -17,6 +17,7 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 from dask.diagnostics.progress import ProgressBar
 
+from ...backends.protocol import card_sharers
 from ...base.slicing import ceil_div, slices
 from ...base.types import Array
 from ..grid import Tile
@@ -26,6 +27,7 @@ from ..signals.rows import EVERY, Channels
 from ..sources.segments import Source, rounding_of
 from ..sums.output import NeedsDoubleError, Output, check_out, field_types
 from ..sums.tally import Tally
+from .cards import tasks_on_one_card
 from .merging import compute_tallies, finish_tallies, merge_tallies, with_fixed_tiles
 
 _FAN_IN = 8
@@ -89,6 +91,7 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
     side = max(side, 4 * max(source.settings.kernel.widths) // source.settings.step)
     blank = replace(source, signal=None, rounding=source.rounding or rounding_of(signal.dtype))  # type: ignore[arg-type]
 
+    sharers = tasks_on_one_card()
     tiles, tasks = [], []
     for blocks, (first, last) in zip(
         samples.to_delayed(), pairwise([0, *accumulate(heights)]), strict=True
@@ -104,9 +107,8 @@ def _graph(job: Job) -> tuple[list[Tile], list[Delayed]]:
             for (trial, start), parts in spans:
                 first_segment = trial * source.per_trial + start // source.width_and_hop[1]
                 part_of = first_segment, source.segments
-                sums.append(
-                    delayed(_tally)(shipped_job, place, (offset, trial, start), part_of, *parts)
-                )
+                corner = offset, trial, start
+                sums.append(delayed(_tally)(shipped_job, place, corner, part_of, sharers, *parts))
             while len(sums) > 1:
                 sums = [delayed(_merge)(*sums[part]) for part in slices(len(sums), _FAN_IN)]
             tiles.append(tile)
@@ -132,15 +134,23 @@ def _spans(
 
 
 def _tally(
-    job: Job, tile: Tile, corner: tuple[int, int, int], part_of: tuple[int, int], *parts: Array
+    job: Job,
+    tile: Tile,
+    corner: tuple[int, int, int],
+    part_of: tuple[int, int],
+    sharers: int,
+    *parts: Array,
 ) -> _Sums:
     signal = Channels(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2), epochs=1)
     job = replace(job, source=replace(job.source, signal=signal, part_of=part_of))
+    token = card_sharers.set(sharers)
     try:
         tallies, backend = compute_tallies(job, _from_zero(tile), to_host=True)
     except BadSampleError as error:
         name, what, *place = error.args
         raise type(error)(name, what, *map(int, np.add(corner, place))) from None
+    finally:
+        card_sharers.reset(token)
     return _Sums(tallies, frozenset([backend]), corner[2] == 0)
 
 
@@ -153,7 +163,10 @@ def _merge(*parts: _Sums) -> _Sums:
 
 
 def _finish(sums: _Sums, tile: Tile, job: Job) -> Output:
-    output = finish_tallies(sums.tallies, job.recipe, _from_zero(tile), job.execution)
+    execution = job.execution
+    if execution.backend == "cuda":  # the sums have left their devices, and need not go back
+        execution = replace(execution, backend="numpy")
+    output = finish_tallies(sums.tallies, job.recipe, _from_zero(tile), execution)
     output.tile = tile
     output.backend = "+".join(sorted(sums.backends))
     return output

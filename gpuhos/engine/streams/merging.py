@@ -91,7 +91,9 @@ def finish_tallies(
     """The values of `recipe`, whose moments are among the tallies'. Those stay as they are."""
     kind = "finish", whole.settings.kernel.is_point, recipe
     task = partial(_finish, tallies, recipe, whole, device_array is not None)
-    return run_task(execution, task, 10 * np.prod(whole.raw_shape, dtype=float), kind, device_array)
+    points = np.prod(whole.raw_shape, dtype=float)
+    moved_bytes = sum(a.nbytes for tally in tallies for sums in tally.sums.values() for a in sums)
+    return run_task(execution, task, 10 * points, kind, device_array, moved_bytes)
 
 
 def _finish(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.protocol import AcrossPhase, Backend, Profile
-from ...backends.spectra import Spectra
+from ...backends.spectra import Spectra, Window
 from ...base.settings import Settings
 from ...base.slicing import slices
 from ...base.types import Array, Vector
@@ -27,6 +27,9 @@ _ARRAYS_IN_FLIGHT = 10
 """Complex arrays of a batch's size: the means, the three terms, their sums, and the window's."""
 _SLOWDOWN = 30
 """Of smoothing each segment by itself, as `bench.targets` measures it."""
+_WIDEST_DIRECT_WINDOW = 31
+"""One pass of direct sums costs about two plain products for each bin of the window's width. Past
+this, the scans are the quicker."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,21 @@ class ScatterSums(NamedTuple):
 class WindowScatter(Scatter):
     """Under a window, each segment's plane must be smoothed by itself before it is squared."""
 
+    is_narrow: bool = False
+    """Whether a kernel may sum the windows directly, and square them while they are in cache."""
+
     forms = ()
-    reads_panels = False
+    has_counts = False
+
+    @property
+    def reads_panels(self) -> bool:
+        return self.is_narrow
+
+    def has_kernel(self, spectra: Spectra) -> bool:
+        return self.is_narrow and spectra.has_window_scatter
+
+    def window(self, tile: Tile) -> Window:
+        return Window(tile.settings.kernel.along(0), tile.raw_step, tile.region, self.has_counts)
 
     def scratch_bytes(self, route: Route, size: Size) -> int:
         planes = _ARRAYS_IN_FLIGHT * COMPLEX_BYTES * math.prod(size.raw)
@@ -81,9 +97,15 @@ class WindowScatter(Scatter):
         return _ARRAYS_IN_FLIGHT * profile.batch_bytes
 
     def slowdown(self, settings: Settings) -> float:
-        return _SLOWDOWN
+        return 2 * settings.kernel.widths[0] if self.is_narrow else _SLOWDOWN
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        if self.has_kernel(spectra):
+            xp = spectra.backend.xp
+            sums = sums or [xp.zeros(tile.shape, kind) for kind in (complex, float, complex)]
+            main = pattern_of(spectra, 0, tile.settings.order)
+            main.window_scatter(raw_legs(tile), self.window(tile), sums)
+            return sums
         route = FUSED if FUSED.suits(tile.settings) else route
         stored = tile.shape[0] * spectra.legs.shape[1] * spectra.how.bins
         segment_bytes = COMPLEX_BYTES * (math.prod(tile.raw_shape) + stored)
@@ -105,6 +127,8 @@ class WindowScatter(Scatter):
 @dataclass(frozen=True)
 class CountsScatter(WindowScatter):
     """For counts, W is less the segment's own noise, ``|X1|² + |X2|² + |X3|² - 2n``."""
+
+    has_counts = True
 
     def means(self, route: Route, tile: Tile, spectra: Spectra, segments: slice) -> Array:
         backend = spectra.backend
@@ -151,7 +175,7 @@ class BlockScatter(Scatter):
 
     @property
     def reads_panels(self) -> bool:
-        return type(self.scatter) is Scatter and self.order == 3
+        return self.scatter.reads_panels and self.order == 3
 
     def scratch_bytes(self, route: Route, size: Size) -> int:
         measures = 6 * COMPLEX_BYTES * math.prod(size.shape)
@@ -169,9 +193,12 @@ class BlockScatter(Scatter):
         if not sums:
             blocks = xp.zeros((channels, MOST_BLOCKS, *shape), complex)
             sums = [blocks, xp.zeros(tile.shape), xp.zeros(tile.shape, complex)]
+        main = pattern_of(spectra, 0, self.order)
         if type(self.scatter) is Scatter:
-            main = pattern_of(spectra, 0, self.order)
             main.scatter_by_blocks(raw_legs(tile), tile.raw_region, sums)
+            return sums
+        if isinstance(self.scatter, WindowScatter) and self.scatter.has_kernel(spectra):
+            main.window_scatter_by_blocks(raw_legs(tile), self.scatter.window(tile), sums)
             return sums
         blocks, energy, square = sums
         for block, segments in spectra.runs:
@@ -202,12 +229,15 @@ def moved_blocks(sums: Array, blocks: Vector, xp: Any) -> Array:
 
 def scatter_for(settings: Settings, each_segment: Scatter | None = None) -> Scatter:
     """The cheapest that is right for these settings, unless `each_segment` is given."""
+    kernel = settings.kernel
+    is_plane = settings.order == 3 and kernel.is_separable
+    is_narrow = is_plane and kernel.widths[0] <= _WIDEST_DIRECT_WINDOW
     if each_segment:
         scatter = each_segment
     elif settings.poisson:
-        scatter = CountsScatter()
+        scatter = CountsScatter(is_narrow)
     else:
-        scatter = Scatter() if settings.kernel.is_point else WindowScatter()
+        scatter = Scatter() if kernel.is_point else WindowScatter(is_narrow)
     return BlockScatter(scatter, settings.order) if settings.null == "blocks" else scatter
 
 

@@ -21,7 +21,7 @@ def smooth_axis(backend: Backend, array: Array, axis: int, weights: Vector, step
         )
     shape = [1] * array.ndim
     shape[axis] = len(weights)
-    return correlate(array, weights.reshape(shape), [step if n > 1 else 1 for n in shape])
+    return backend.correlate(array, weights.reshape(shape), [step if n > 1 else 1 for n in shape])
 
 
 def smooth_box(backend: Backend, raw: Array, kernel: Kernel, step: int) -> Array:
@@ -29,7 +29,7 @@ def smooth_box(backend: Backend, raw: Array, kernel: Kernel, step: int) -> Array
     if kernel.is_point:
         return raw
     if not kernel.is_separable:
-        return correlate(raw, kernel.full()[None], [1] + [step] * (raw.ndim - 1))
+        return backend.correlate(raw, kernel.full()[None], [1] + [step] * (raw.ndim - 1))
     for axis, width in enumerate(kernel.widths, 1):
         if kernel.weights is None:
             raw = _every(backend.window_sums(raw, width, axis), axis, step)
@@ -59,13 +59,3 @@ def smooth_leg(backend: Backend, values: Array, leg: int, kernel: Kernel, step: 
 
 def _every(array: Array, axis: int, step: int) -> Array:
     return array[(slice(None),) * axis + (slice(None, None, step),)]
-
-
-def correlate(array: Array, weights: Vector, steps: list[int]) -> Array:
-    """The direct sum, which unlike an FFT keeps each point's error relative to its own terms."""
-    counts = [n - w + 1 for n, w in zip(array.shape, weights.shape, strict=True)]
-    total: Array = 0
-    for offset in np.argwhere(weights).tolist():
-        index = tuple(slice(o, o + n, s) for o, n, s in zip(offset, counts, steps, strict=True))
-        total += array[index] * float(weights[tuple(offset)])
-    return total

@@ -1,6 +1,6 @@
 // Just enough of CUDA for a C++ compiler to run the unchanged kernels on the CPU.
 //
-// By default a block's threads are fibres, which take turns from barrier to barrier. With
+// By default a block's threads are fibres, which take turns between barriers and shuffles. With
 // OS_THREADS each is a real thread, so that the sanitisers can see races and stray accesses.
 #pragma once
 #include <link.h>
@@ -36,6 +36,8 @@ To same_bits(From from) {
 #define __longlong_as_double same_bits<double, long long>
 #define __double_as_longlong same_bits<long long, double>
 
+constexpr unsigned MOST_THREADS = 1024, WARP_SIZE = 32;
+
 #ifdef OS_THREADS
 
 #define __shared__ static
@@ -47,7 +49,16 @@ static pthread_barrier_t barriers[2];
 // come after those already waiting at the next, and its races with them would go unseen.
 inline void __syncthreads() { pthread_barrier_wait(&barriers[barriers_passed++ % 2]); }
 
+static thread_local unsigned warp_steps;
+static pthread_barrier_t warp_barriers[MOST_THREADS / WARP_SIZE][2];
+
+inline unsigned warp_parity() { return warp_steps % 2; }
+inline void wait_for_warp() { pthread_barrier_wait(&warp_barriers[threadIdx.x / WARP_SIZE][warp_steps++ % 2]); }
+
 inline bool run_grid(unsigned blocks, unsigned threads, bool, const std::function<void()>& kernel) {
+    for (auto& pair : warp_barriers) {
+        for (auto& barrier : pair) pthread_barrier_init(&barrier, nullptr, WARP_SIZE);
+    }
     for (auto& barrier : barriers) pthread_barrier_init(&barrier, nullptr, threads);
     std::vector<std::thread> pool;
     for (unsigned t = 0; t < threads; ++t) {
@@ -61,6 +72,9 @@ inline bool run_grid(unsigned blocks, unsigned threads, bool, const std::functio
     }
     for (auto& thread : pool) thread.join();
     for (auto& barrier : barriers) pthread_barrier_destroy(&barrier);
+    for (auto& pair : warp_barriers) {
+        for (auto& barrier : pair) pthread_barrier_destroy(&barrier);
+    }
     return true;
 }
 
@@ -69,12 +83,12 @@ inline bool run_grid(unsigned blocks, unsigned threads, bool, const std::functio
 // Shared memory is this binary's only thread-local storage, which is how it is found to poison it.
 #define __shared__ static thread_local
 static Dim threadIdx, blockIdx;
-static long barriers_passed;
+static long barriers_passed, warp_steps;
 
 namespace fibres {
-constexpr unsigned MOST = 1024, STACK_BYTES = 1 << 16;
+constexpr unsigned MOST = MOST_THREADS, STACK_BYTES = 1 << 16;
 static jmp_buf scheduler, resume[MOST];
-static bool started[MOST], finished[MOST];
+static bool started[MOST], finished[MOST], shuffling[MOST];
 static const std::function<void()>* body;
 
 inline void yield() {
@@ -114,7 +128,28 @@ inline int poison_if_ours(dl_phdr_info* info, size_t, void* marker) {
 
 inline void __syncthreads() { fibres::yield(); }
 
-// Returns false if some threads of a block ended while others waited at a barrier.
+inline unsigned warp_parity() { return warp_steps % 2; }
+
+inline void wait_for_warp() {
+    fibres::shuffling[threadIdx.x] = true;
+    fibres::yield();
+}
+
+// Runs a warp through its shuffles to the next barrier. False if only some lanes reach a shuffle.
+inline bool run_warp(unsigned first, bool reversed) {
+    for (warp_steps = 0;; ++warp_steps) {
+        unsigned waiting = 0;
+        for (unsigned k = 0; k < WARP_SIZE; ++k) {
+            const unsigned t = first + (reversed ? WARP_SIZE - 1 - k : k);
+            fibres::shuffling[t] = false;
+            fibres::run_to_barrier(t);
+            waiting += fibres::shuffling[t];
+        }
+        if (waiting != WARP_SIZE) return waiting == 0;
+    }
+}
+
+// Returns false if some threads of a block ended while others waited at a barrier or a shuffle.
 inline bool run_grid(unsigned blocks, unsigned threads, bool reversed, const std::function<void()>& kernel) {
     static thread_local char marker;
     fibres::body = &kernel;
@@ -124,13 +159,13 @@ inline bool run_grid(unsigned blocks, unsigned threads, bool reversed, const std
         std::memset(fibres::finished, 0, sizeof fibres::finished);
         for (barriers_passed = 0;; ++barriers_passed) {
             unsigned done = 0;
-            for (unsigned k = 0; k < threads; ++k) {
-                const unsigned t = reversed ? threads - 1 - k : k;
-                fibres::run_to_barrier(t);
-                done += fibres::finished[t];
+            bool is_together = true;
+            for (unsigned k = 0; k < threads; k += WARP_SIZE) {
+                is_together &= run_warp(reversed ? threads - WARP_SIZE - k : k, reversed);
             }
+            for (unsigned t = 0; t < threads; ++t) done += fibres::finished[t];
             if (done == threads) break;
-            if (done) {
+            if (done || !is_together) {
                 std::memset(fibres::started, 0, sizeof fibres::started);
                 return false;
             }
@@ -140,3 +175,13 @@ inline bool run_grid(unsigned blocks, unsigned threads, bool reversed, const std
 }
 
 #endif
+
+// Two sets of registers take turns, so that a lane may go on while its partner has yet to read.
+template <class T>
+T __shfl_xor_sync(unsigned, T value, int distance) {
+    static T offered[2][MOST_THREADS];
+    const unsigned parity = warp_parity();
+    offered[parity][threadIdx.x] = value;
+    wait_for_warp();
+    return offered[parity][threadIdx.x ^ distance];
+}

@@ -1,5 +1,5 @@
-// Runs the scan on a number type that counts additions and logs its uses of shared memory.
-// Prints one line of JSON for each size, width of value and number of lanes.
+// Runs the scan on a number type that counts additions, and logs its uses of shared memory and of
+// other lanes' registers. Prints one line of JSON for each width of value and length of segment.
 #include <algorithm>
 #include <cstdio>
 #include <map>
@@ -7,8 +7,10 @@
 
 static long additions;
 static const char *shared_first, *shared_last;
-// For each step and thread, the offsets touched, in program order.
+// For each step between barriers and each thread, the offsets touched, in program order.
 static std::map<long, std::map<unsigned, std::vector<long>>> touches;
+// For each shuffle of a warp, how many lanes read each thread's register.
+static std::map<long, std::map<unsigned, int>> readers;
 
 template <int BYTES>
 struct alignas(BYTES) Probe {
@@ -42,28 +44,38 @@ struct Wide<Probe<BYTES>> {
     static type round(type v) { return v; }
 };
 
-template <int THREADS, int BYTES>
-void probe(int lane_bits, unsigned period) {
-    using Scan = BlockScan<Probe<BYTES>, THREADS>;
-    static typename Scan::Storage tree;
-    shared_first = reinterpret_cast<const char*>(&tree);
-    shared_last = shared_first + sizeof tree;
+template <int BYTES>
+Probe<BYTES> exchanged(Probe<BYTES> probe, int distance) {
+    ++readers[warp_steps][threadIdx.x ^ distance];
+    return exchanged(probe.value, distance);
+}
+
+template <int BYTES>
+void probe(int period) {
+    constexpr int ROWS = 4;
+    static WindowLines<Probe<BYTES>, ROWS> lines;
+    shared_first = reinterpret_cast<const char*>(&lines);
+    shared_last = shared_first + sizeof lines;
     additions = 0;
     touches.clear();
+    readers.clear();
 
     int wrong = 0;
-    const int positions = THREADS >> lane_bits;
     run_grid(1, THREADS, false, [&] {
-        typename Scan::Carry carry{};
-        const int t = threadIdx.x, position = t >> lane_bits, step = 1 << lane_bits;
-        const auto sums = Scan{tree, lane_bits, {period, 0}}.exclusive({t, 7 * t}, carry);
-        int before = 0, after = 0;
-        for (int k = 1; k <= position % int(period); ++k) before += t - k * step;
-        for (int k = 1; (position + k) % period && position + k < positions; ++k) after += 7 * (t + k * step);
-        wrong += sums.forward.value != before || sums.backward.value != after;
+        Probe<BYTES> carry;
+        const int t = threadIdx.x, start = t - t % period, stop = std::min(start + period, LINE);
+        for (int row = 0; row < ROWS; ++row) lines.tail(row, t) = t + row, lines.head(row, t) = 7 * t - row;
+        lines.scan_all(Segments::of(period, lines.warp_takes_heads()), carry);
+        for (int row = 0; row < ROWS; ++row) {
+            int before = 0, after = 0;
+            for (int k = start; k < t; ++k) before += k + row;
+            for (int k = t; k < stop; ++k) after += 7 * k - row;
+            const Probe<BYTES> tails = lines.tail(row, t), heads = lines.head(row, t);
+            wrong += tails.value != before || heads.value != after;
+        }
     });
 
-    int shared_addresses = 0, worst_conflict = 1;
+    int shared_addresses = 0, worst_conflict = 1, most_readers = 0;
     for (const auto& [step, threads] : touches) {
         std::map<long, std::set<unsigned>> users;
         // The hardware serves 128 bytes at a time: the k-th accesses of that many threads.
@@ -76,22 +88,16 @@ void probe(int lane_bits, unsigned period) {
         }
         for (const auto& [offset, who] : users) shared_addresses += who.size() > 1;
     }
-    std::printf(
-        "{\"threads\": %d, \"lanes\": %d, \"period\": %u, \"wrong\": %d, \"barriers\": %ld, "
-        "\"additions\": %ld, \"steps_logged\": %zu, \"shared_addresses\": %d, \"bank_conflict\": %d}\n",
-        THREADS, 1 << lane_bits, period, wrong, barriers_passed, additions, touches.size(),
-        shared_addresses, worst_conflict);
-}
-
-template <int... THREADS>
-void probe_sizes() {
-    for (int lane_bits = 0; lane_bits <= 3; ++lane_bits) {
-        for (unsigned period : {1, 3, 17, 65, 96, 5000}) {
-            (probe<THREADS, 4>(lane_bits, period), ...);
-            probe<SCAN_THREADS, 8>(lane_bits, period);
-            probe<SCAN_THREADS, 16>(lane_bits, period);
-        }
+    for (const auto& [step, counts] : readers) {
+        for (const auto& [thread, count] : counts) most_readers = std::max(most_readers, count);
     }
+    std::printf(
+        "{\"values\": %d, \"period\": %d, \"wrong\": %d, \"barriers\": %ld, \"shuffles\": %zu, \"additions\": %ld, "
+        "\"steps_logged\": %zu, \"shared_addresses\": %d, \"most_readers\": %d, \"bank_conflict\": %d}\n",
+        2 * ROWS * LINE, period, wrong, barriers_passed, readers.size(), additions, touches.size(), shared_addresses,
+        most_readers, worst_conflict);
 }
 
-int main() { probe_sizes<32, 64, 128, 256, 512, 1024>(); }
+int main() {
+    for (int period = 1; period <= LINE; ++period) probe<4>(period), probe<8>(period), probe<16>(period);
+}
