@@ -9,7 +9,7 @@ import scipy.signal
 import gpuhos
 
 from . import jobs
-from .harness import gemm, noise, race, run_rows
+from .harness import gemm, noise, race, run_rows, seconds
 
 CPU = {"backend": "cpu"}
 
@@ -71,11 +71,14 @@ def short_records(report):
     product, flops = gemm()
     for work, shape, nperseg, most in (
         ("2^20 samples, `nperseg=64`", (1, 1 << 20), 64, 1.6),
+        ("2^20 samples at the defaults", (1, 1 << 20), 256, 1.2),
+        ("… as bicoherence", (1, 1 << 20), 256, 1.6),
         ("2000 records of 2048", (2000, 2048), 256, 2.2),
         ("20,000 records of 512, `nperseg=64`", (20_000, 512), 64, 2),
     ):
         x = noise(*shape)
-        ours = partial(gpuhos.bispectrum, x, nperseg=nperseg, **CPU)
+        estimate = gpuhos.bicoherence if "bicoherence" in work else gpuhos.bispectrum
+        ours = partial(estimate, x, nperseg=nperseg, **CPU)
         cut = np.lib.stride_tricks.sliding_window_view(x, nperseg, -1)[:, :: nperseg // 2].copy()
         times = race(3, 0.15, ours=ours, gemm=product, fft=partial(scipy.fft.rfft, cut, workers=-1))
         limit = times["fft"] + 16 * jobs.products(ours()) / flops * times["gemm"]
@@ -86,6 +89,39 @@ def short_records(report):
             "SciPy's FFT plus the products at DGEMM's rate",
             most=most,
         )
+
+
+def smoothed_nulls(report):
+    for work, job, most in (
+        ('`null="robust"` with `smooth=3`, 2^19 samples', jobs.robust(**CPU), 4),
+        ("… of counts", jobs.counts(smooth=3, null="robust", **CPU), 3),
+        ("… of counts, with no smoothing", jobs.counts(null="robust", **CPU), 3),
+    ):
+        add_ratio(report, work, job, partial(job, null="gaussian"), "the Gaussian null's", most)
+
+
+def pairs(report):
+    ours, (product, flops) = jobs.pac(**CPU), gemm()
+    times = race(3, ours=ours, gemm=product)
+    limit = 10 * jobs.products(ours()) / flops * times["gemm"]
+    work = "`pac`, all pairs of 64 channels, 200 trials"
+    report.add(work, times["ours"], times["ours"] / limit, "its terms at DGEMM's rate", most=2.5)
+
+
+def modes(report):
+    """The time for the small eigenproblems does not depend on the points, and is taken off."""
+    product, flops = gemm(complex, 1024)
+    few, ours, many = (jobs.modes(points) for points in (8, 8000, 80_000))
+    times = race(2, few=few, ours=ours, gemm=product)
+    result = ours()
+    products = times["ours"] - times["few"]
+    work = 8 * len(result.triads) * result.nsegments**2 * 8000
+    share = work / products / (flops / times["gemm"])
+    row = "`mode_decomposition`, 8000 points, 31 segments of 128"
+    report.add(row, times["ours"], share, "of ZGEMM, less the solver's time", least=0.7, unit="%")
+    time = seconds(many)
+    growth = (time - times["few"]) / products
+    report.add("… 80,000 points", time, growth, "that time for the products", most=11)
 
 
 def features(report):
@@ -134,4 +170,14 @@ def transfer(report):
 
 
 if __name__ == "__main__":
-    run_rows("performance.md", "costs", nulls, short_records, features, transfer)
+    run_rows(
+        "performance.md",
+        "costs",
+        short_records,
+        nulls,
+        smoothed_nulls,
+        pairs,
+        features,
+        transfer,
+        modes,
+    )

@@ -1,13 +1,38 @@
 """The cuda backend against plain CuPy and the card's own limits, timed by CUDA events."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 
+import gpuhos
 from gpuhos import backends
 
 from . import jobs
 from .harness import Report, best, publish
+
+AGAINST_THE_CPU = {
+    "defaults": "2^20 samples at the defaults",
+    "short": "2^20 samples, `nperseg=64`",
+    "narrow_box": "2^20 samples, `smooth=9`",
+    "weighted": "2^20 samples, 15 × 15 weights",
+    "automatic": '2^20 samples, `nperseg="auto"`',
+    "eeg": "Bicoherence, 64 channels of 150,000",
+    "robust": "The robust null with `smooth=3`, 2^19 samples",
+    "counts": "Bicoherence of 2^19 counts",
+    "blocks": "The block null, 2^20 samples",
+    "surrogates": "19 surrogates of 2^17 samples",
+    "triples": "1024 triples in narrow bands",
+    "sliding": "500 sliding frames",
+    "indirect": "The indirect method, `maxlag=256`",
+    "pac": "PAC, all pairs of 64 channels",
+    "delays": "Delays of 28 pairs, 2^16 samples",
+    "wavelets": "Wavelet bicoherence, 2^20 samples",
+    "features": "Features of 500 series of 7680",
+    "power": "Power correlation, 2^18 samples",
+    "transfer": "Quadratic transfer, 1000 segments of 129",
+    "modes": "Mode decomposition, 8000 points",
+}
 
 
 def device_seconds(cupy, function, repeats=5):
@@ -35,7 +60,8 @@ def plain_bispectrum(cupy, x, nperseg):
 
 
 def on_device(cupy, call, dtype=float, **options):
-    return partial(call.func, cupy.asarray(call.args[0], dtype), **call.keywords | options)
+    moved = (cupy.asarray(a, dtype) if isinstance(a, np.ndarray) else a for a in call.args)
+    return partial(call.func, *moved, **call.keywords | options)
 
 
 def count(cupy, result):
@@ -74,14 +100,8 @@ def measure(cupy, time, side=4096):
     share = 8 * count(cupy, ours()) / seconds / gemm_rate(complex)
     report.add("Trispectrum, 1024 segments of 512", seconds, share, "of ZGEMM's rate", unit="%")
 
-    for work, job in (
-        ("Bicoherence, 64 channels of 150,000", jobs.eeg),
-        ("1024 triples in narrow bands", jobs.triples),
-        ("500 sliding frames", jobs.sliding),
-        ("The indirect method, `maxlag=256`", jobs.indirect),
-        ("PAC, all pairs of 64 channels", jobs.pac),
-        ("Wavelet bicoherence, 2^20 samples", jobs.wavelets),
-    ):
+    for name, work in AGAINST_THE_CPU.items():
+        job = getattr(jobs, name)
         seconds = time(on_device(cupy, job()))
         report.add(work, seconds, best(job(backend="cpu"), 2) / seconds, "the cpu backend's speed")
     return report
@@ -94,6 +114,7 @@ def main():
         print(f"No GPU timings: {error}")
         return
     name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()
+    warnings.simplefilter("ignore", gpuhos.SignificanceWarning)  # the signals are only noise
     report = measure(cupy, partial(device_seconds, cupy))
     publish("gpu.md", "timings", f"{report.table()}\n\nMeasured on {name}.")
 

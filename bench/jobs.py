@@ -1,6 +1,7 @@
 """The jobs that several benchmarks time. Each takes further options, and gives a call."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -72,6 +73,41 @@ def hour(**options):
 
 def trispectrum(**options):
     return partial(gpuhos.trispectrum, noise(1 << 19), nperseg=512, noverlap=0, **options)
+
+
+def on_noise(estimate, *shape, **fixed):
+    """A job whose only input is noise of this shape."""
+    return lambda **options: partial(estimate, noise(*shape), **fixed | options)
+
+
+def counts(**options):
+    x = np.random.default_rng(0).poisson(3, 1 << 19) * 1.0
+    return partial(gpuhos.bicoherence, x, window="boxcar", poisson=True, **options)
+
+
+def transfer(**options):
+    return partial(gpuhos.quadratic_transfer, *noise(2, 1000, 129), epochs=0, **options)
+
+
+def modes(points=8000, **options):
+    """31 segments of 128."""
+    return partial(gpuhos.mode_decomposition, noise(points, 2048), nperseg=128, **options)
+
+
+_WEIGHTS = np.random.default_rng(0).random((15, 15))
+_PAIRS = list(combinations(range(8), 2))
+
+defaults = on_noise(gpuhos.bispectrum, 1 << 20)
+short = on_noise(gpuhos.bispectrum, 1 << 20, nperseg=64)
+narrow_box = on_noise(gpuhos.bispectrum, 1 << 20, smooth=9)
+weighted = on_noise(gpuhos.bispectrum, 1 << 20, smooth=_WEIGHTS)
+automatic = on_noise(gpuhos.bispectrum, 1 << 20, nperseg="auto")
+robust = on_noise(gpuhos.bicoherence, 1 << 19, smooth=3, null="robust")
+blocks = on_noise(gpuhos.bicoherence, 1 << 20, null="blocks")
+surrogates = on_noise(gpuhos.surrogate_test, 1 << 17, count=19, rng=0)
+delays = on_noise(gpuhos.time_delay, 8, 1 << 16, pairs=_PAIRS)
+features = on_noise(gpuhos.features, 500, 7680)
+power = on_noise(gpuhos.power_correlation, 1 << 18, nperseg=1024)
 
 
 def products(result):

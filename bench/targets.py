@@ -88,7 +88,7 @@ def statistics(report):
     times = race(plain=plain, peaks=lambda: plain().peaks())
     work = "`bicoherence(nperseg=4096).peaks()`, 2^19 samples"
     report.add(work, times["peaks"], times["peaks"] / times["plain"], "the estimate alone", most=2)
-    for nperseg, smooth, most in (256, 1, 1.5), (1024, 1, 1.5), (256, 3, None):
+    for nperseg, smooth, most in (256, 1, 1.5), (1024, 1, 1.5):
         plain = partial(gpuhos.bicoherence, x, nperseg=nperseg, smooth=smooth, **CPU)
         times = race(5, plain=plain, robust=partial(plain, null="robust"))
         work = f'`null="robust"`, `nperseg={nperseg}`, `smooth={smooth}`'

@@ -23,6 +23,7 @@ struct Remainder {
 
 struct Fit {
     Index is_linear;
+    Index wants_counts;  // then any other sample is reported as if it were not finite
 };
 
 // A piece is read once, into registers. A first trend is fitted, and a second to what that leaves.
@@ -38,7 +39,8 @@ measure_pieces(const S* __restrict__ samples, double* __restrict__ measures, Cut
 #pragma unroll
     for (int k = 0, t = piece.lane; k < HELD; ++k, t += piece.lanes) {
         held[k] = t < n ? samples[t * cut.time_stride] : S(0);
-        peak = peak.joined({exponent_of(held[k])});
+        const bool is_refused = fit.wants_counts && fabs(floor(held[k])) != held[k];
+        peak = peak.joined({is_refused ? 1024 : exponent_of(held[k])});
     }
     peak = reduced(peak, piece.lanes);
     const int exponent = smaller(peak.exponent, 1000);

@@ -20,20 +20,21 @@ __device__ T power_of(Complex<T> x) {
     return x.re * x.re + x.im * x.im;
 }
 
-// The sums go to [share, channel, i, j]. For counts, each product is less its own noise:
+// Each share of `out` holds three arrays [channel, i, j]: the sums of W and of W^2, which are
+// complex, and those of |W|^2. For counts, each product is less its own noise:
 // units[row] (|a|^2 + |b|^2 + |c|^2) - 2 events[row, segment].
 template <class T>
 __global__ void __launch_bounds__(THREADS, 2)
 window_scatter(const Complex<T>* __restrict__ table, const Index* __restrict__ rows, const T* __restrict__ weights,
                const double* __restrict__ units, const double* __restrict__ events,
-               Complex<double>* __restrict__ totals, double* __restrict__ energies, Complex<double>* __restrict__ squares,
-               Leg a_leg, Leg b_leg, Leg c_leg, ScatterShape shape, Region region) {
+               double* __restrict__ out, Leg a_leg, Leg b_leg, Leg c_leg, ScatterShape shape, Region region) {
     using V = Complex<T>;
     unsigned rest = blockIdx.x * THREADS + threadIdx.x;
     const int j = next_digit(rest, shape.columns), top = next_digit(rest, ceil_div(shape.rows, POINTS)) * POINTS;
-    const unsigned plane = rest, channel = next_digit(rest, shape.channels);
-    const Index first = rest * shape.share, last = smaller(first + shape.share, shape.segments);
-    if (first >= last || !region.may_touch(top, j, POINTS, 1)) return;
+    const unsigned channel = next_digit(rest, shape.channels);
+    const Index first = rest * shape.share;
+    if (first >= shape.segments) return;
+    const Index last = region.may_touch(top, j, POINTS, 1) ? smaller(first + shape.share, shape.segments) : first;
 
     const int width = shape.width, step = shape.step, left = j * step;
     const int height = (smaller<int>(POINTS, shape.rows - top) - 1) * step + width;
@@ -77,12 +78,16 @@ window_scatter(const Complex<T>* __restrict__ table, const Index* __restrict__ r
         }
     }
 
+    const Index size = shape.channels * shape.rows * shape.columns;
+    out += 5 * size * rest;
 #pragma unroll
     for (int p = 0; p < POINTS; ++p) {
         if (top + p >= shape.rows) break;
-        const Index point = (Index(plane) * shape.rows + top + p) * shape.columns + j;
-        totals[point] = Wide<V>::from(total[p]);
-        energies[point] = energy[p];
-        squares[point] = Wide<V>::from(square[p]);
+        const Index point = (channel * shape.rows + top + p) * shape.columns + j;
+        out[2 * point] = total[p].re;
+        out[2 * point + 1] = total[p].im;
+        out[2 * (size + point)] = square[p].re;
+        out[2 * (size + point) + 1] = square[p].im;
+        out[4 * size + point] = energy[p];
     }
 }

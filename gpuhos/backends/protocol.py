@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.types import Array, Vector
 from .bands import Bands
+from .ratios import Ratios
 from .region import Region
 
 if TYPE_CHECKING:
@@ -75,6 +76,8 @@ class Profile:
     """Whether its FFT takes a whole chunk at once, with a copy of the segments and a workspace."""
     block_cost: int = 6
     """A block's trip through the scan of sliding frames takes as long as so many segments."""
+    widest_direct_box: int = 0
+    """Up to this width, one pass of `correlate` is less work than a scan along each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,3 +226,6 @@ class Backend(Protocol):
 
     def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
         """From the sums of W in ``blocks[channel, block, ...]``, and those of |W|² and W²."""
+
+    def summed_ratios(self, ratios: Ratios) -> Array:
+        """``[channel, j]``: their sum over i."""

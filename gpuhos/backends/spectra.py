@@ -40,8 +40,10 @@ class Window(NamedTuple):
     weights: Vector
     """Along each of the two axes. They add up to 1."""
     step: int
+    shape: tuple[int, ...]
+    """The windows along each axis."""
     region: Region
-    """The wanted windows."""
+    """Those that are wanted."""
     has_counts: bool
     """Whether each product is less its own noise, ``|X1|² + |X2|² + |X3|² - 2 events``."""
 
@@ -152,8 +154,10 @@ class Spectra:
         self.products(bins, 2, region, energy)
         self.products(bins, "square", region, square)
 
-    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
-        """Add W, |W|² and W² to `totals`, where W is a segment's mean of T over the window."""
+    def window_scatter(
+        self, bins: Sequence[range], window: Window, totals: list[Array]
+    ) -> list[Array]:
+        """`scatter` of W, which is each segment's mean of T over the window."""
         raise NotImplementedError
 
     def window_scatter_by_blocks(
@@ -162,9 +166,10 @@ class Spectra:
         """The same, where the sum of W is kept apart as ``[channel, block, ...]``."""
         blocks, energy, square = totals
         for block, segments in self.runs:
-            total = self.backend.xp.zeros(square.shape, complex)
-            self.part(segments).window_scatter(bins, window, [total, energy, square])
-            blocks[:, block] += total
+            parts = self.part(segments).window_scatter(bins, window, [])
+            blocks[:, block] += parts[0]
+            energy += parts[1]
+            square += parts[2]
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         """``[channel, bin, lag, column]``, for one leg and each of `lags`."""

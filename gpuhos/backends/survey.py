@@ -48,6 +48,8 @@ class SurveyRule:
     may_have_gaps: bool = False
     is_double: bool = True
     """If not, a device may measure single-precision samples in their own precision."""
+    wants_counts: bool = False
+    """Whether a device should also find it odd if a sample is negative, or is not whole."""
 
 
 @dataclass(frozen=True)

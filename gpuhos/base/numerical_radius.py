@@ -6,11 +6,9 @@ of the top eigenvalue g of U cos t + V sin t. Every tolerance is an angle, so no
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .types import Array
+from .types import Vector
 
 _SOLVES = 8
 """Each gives two directions: its top eigenvalue, and minus its lowest."""
@@ -20,49 +18,49 @@ _SETTLED = 1e-6
 """Radians. The value is then right to the square of it."""
 
 
-def largest_values(xp: Any, matrices: Array) -> tuple[Array, Array]:
+def largest_values(matrices: Vector) -> tuple[Vector, Vector]:
     """``a^H M a`` and a, for ``matrices[k, row, column]``."""
     sizes = abs(matrices).max(axis=(1, 2))
-    scaled = matrices / xp.where(sizes > 0, sizes, 1)[:, None, None]
-    angles = 2 * _HALF_SPACING * xp.arange(2 * _SOLVES)
+    scaled = matrices / np.where(sizes > 0, sizes, 1)[:, None, None]
+    angles = 2 * _HALF_SPACING * np.arange(2 * _SOLVES)
     ends = [
-        xp.linalg.eigvalsh(_hermitian_part(xp, scaled, angles[k : k + 1]))[:, [-1, 0]]
+        np.linalg.eigvalsh(_hermitian_part(scaled, angles[k : k + 1]))[:, [-1, 0]]
         for k in range(_SOLVES)
     ]
-    tops = xp.stack([end[:, 0] for end in ends] + [-end[:, 1] for end in ends], axis=1)
+    tops = np.stack([end[:, 0] for end in ends] + [-end[:, 1] for end in ends], axis=1)
 
     # The direction nearest to the summit has at least this share of its height.
-    which, direction = xp.nonzero(tops >= np.cos(_HALF_SPACING) * tops.max(axis=1, keepdims=True))
-    found = _climbed(xp, scaled, which, angles[direction])
+    which, direction = np.nonzero(tops >= np.cos(_HALF_SPACING) * tops.max(axis=1, keepdims=True))
+    found = _climbed(scaled, which, angles[direction])
     values = (found.conj() * (scaled[which] @ found[..., None])[..., 0]).sum(axis=1)
-    heights = xp.full(tops.shape, -1.0)
+    heights = np.full(tops.shape, -1.0)
     heights[which, direction] = abs(values)
-    numbers = xp.zeros(tops.shape, int)
-    numbers[which, direction] = xp.arange(len(which))
-    best = numbers[xp.arange(len(tops)), heights.argmax(axis=1)]
+    numbers = np.zeros(tops.shape, int)
+    numbers[which, direction] = np.arange(len(which))
+    best = numbers[np.arange(len(tops)), heights.argmax(axis=1)]
     return values[best] * sizes, found[best]
 
 
-def _hermitian_part(xp: Any, matrices: Array, angles: Array) -> Array:
-    turned = matrices * (0.5 * xp.exp(1j * angles))[:, None, None]
+def _hermitian_part(matrices: Vector, angles: Vector) -> Vector:
+    turned = matrices * (0.5 * np.exp(1j * angles))[:, None, None]
     return turned + turned.conj().swapaxes(1, 2)
 
 
-def _climbed(xp: Any, matrices: Array, which: Array, angles: Array) -> Array:
+def _climbed(matrices: Vector, which: Vector, angles: Vector) -> Vector:
     """The top eigenvector at the summit above each start, by Newton's method."""
-    found = xp.zeros((len(which), matrices.shape[1]), complex)
+    found = np.zeros((len(which), matrices.shape[1]), complex)
     starts = angles.copy()
-    climbing = xp.arange(len(which))
+    climbing = np.arange(len(which))
     for _ in range(_MOST_STEPS):
         chosen = matrices[which[climbing]]
-        heights, vectors = xp.linalg.eigh(_hermitian_part(xp, chosen, angles[climbing]))
+        heights, vectors = np.linalg.eigh(_hermitian_part(chosen, angles[climbing]))
         top = vectors[..., -1]
         found[climbing] = top
-        derivative = _hermitian_part(xp, chosen, angles[climbing] + np.pi / 2)
+        derivative = _hermitian_part(chosen, angles[climbing] + np.pi / 2)
         couplings = (vectors.conj().swapaxes(1, 2) @ (derivative @ top[..., None]))[..., 0]
-        gaps = xp.maximum(heights[:, -1:] - heights[:, :-1], 1e-14)
+        gaps = np.maximum(heights[:, -1:] - heights[:, :-1], 1e-14)
         curvature = 2 * (abs(couplings[:, :-1]) ** 2 / gaps).sum(axis=1) - heights[:, -1]
-        steps = (couplings[:, -1].real / xp.maximum(-curvature, 1e-12)).clip(
+        steps = (couplings[:, -1].real / np.maximum(-curvature, 1e-12)).clip(
             -_HALF_SPACING, _HALF_SPACING
         )
         angles[climbing] += steps

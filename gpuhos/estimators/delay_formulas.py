@@ -1,19 +1,24 @@
 """The functions of (f1, f2) whose phase turns with f2 at the rate of the delay.
 
-Each is of three bispectra, `xyx`, `xxx` and `yyy`, and is summed over f1 as its tile is finished.
+Each is of three bispectra, `xyx`, `xxx` and `yyy`, and is summed over f1 as its tile is finished:
+
+1. exp(i (arg xyx - arg xxx))
+2. exp(i (arg xyx - (arg xxx + arg yyy) / 2))
+3. xyx / xxx
+4. xyx / (sqrt(xxx) sqrt(yyy))
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from ..arguments.calls import Call
+from ..backends.ratios import Ratios
 from ..base.settings import Settings
 from ..base.types import Array, Vector
 from ..engine.sums.moments import OnPattern, Product
@@ -25,48 +30,21 @@ _EMPTY = 1 / 64
 """Of the working precision's epsilon. The spectra are scaled to about 1, so less is rounding."""
 _ROUNDING = 256
 """Epsilons by which a sum of products may be wrong, relative to its size."""
-_NEARLY_REAL = 1e-9
-"""Radians. It is far above the rounding of double precision, and far below any sampling error."""
 _FORMULA_ARRAYS = 8
 PAIRS_TOGETHER = 32
 """The pairs of one tile share the bispectrum of each of their channels."""
 
 
-def phase_against_x(xp: Any, xyx: Array, xxx: Array, yyy: None) -> Array:
-    """Method 1: exp(i (arg xyx - arg xxx))."""
-    return _unit(xyx * xxx.conj())
-
-
-def phase_against_both(xp: Any, xyx: Array, xxx: Array, yyy: Array) -> Array:
-    """Method 2: exp(i (arg xyx - (arg xxx + arg yyy) / 2))."""
-    return _unit(xyx * (xp.sqrt(xxx) * xp.sqrt(yyy)).conj())
-
-
-def ratio_to_x(xp: Any, xyx: Array, xxx: Array, yyy: None) -> Array:
-    """Method 3: xyx / xxx."""
-    return xyx / xxx
-
-
-def ratio_to_both(xp: Any, xyx: Array, xxx: Array, yyy: Array) -> Array:
-    """Method 4: xyx / sqrt(xxx yyy)."""
-    return xyx / (xp.sqrt(xxx) * xp.sqrt(yyy))
-
-
-def _unit(values: Array) -> Array:
-    return values * (1 / abs(values))
-
-
 class Method(NamedTuple):
-    function: Callable[[Any, Array, Array, Any], Array]
     needs_yyy: bool
     has_units: bool
 
 
 METHODS = {
-    1: Method(phase_against_x, needs_yyy=False, has_units=False),
-    2: Method(phase_against_both, needs_yyy=True, has_units=False),
-    3: Method(ratio_to_x, needs_yyy=False, has_units=True),
-    4: Method(ratio_to_both, needs_yyy=True, has_units=True),
+    1: Method(needs_yyy=False, has_units=False),
+    2: Method(needs_yyy=True, has_units=False),
+    3: Method(needs_yyy=False, has_units=True),
+    4: Method(needs_yyy=True, has_units=True),
 }
 
 
@@ -108,39 +86,23 @@ def by_lag(by_f2: Vector, bins: range, n: int) -> Vector:
 
 
 def _summed_over_f1(method: Method, names: list[str], sums: Sums) -> dict[str, Array]:
-    xp = sums.backend.xp
     epsilon = float(np.finfo(sums.settings.dtype).eps)
     bispectra = {name: sums[OnPattern(Product(), k)] for k, name in enumerate(names)}
     counts = {name: sums.census.counts_of(3 * k) for k, name in enumerate(names)}
-    floors = {name: sums.per_channel(_EMPTY * epsilon * counts[name]) for name in names}
-
-    if "yxx" in bispectra:
-        floors["xyx"] = floors["xyx"] + _ROUNDING * epsilon * abs(bispectra["xyx"])
-        bispectra["xyx"] = bispectra["xyx"] - bispectra.pop("yxx")
-    # Elsewhere an angle would be that of the rounding alone.
-    has_angle: Array = True
-    for name, values in bispectra.items():
-        has_angle = (abs(values) > floors[name]) & has_angle
-
-    if method.needs_yyy:
-        has_angle &= _has_root(bispectra["xxx"], sums) & _has_root(bispectra["yyy"], sums)
-
-    terms = method.function(xp, bispectra["xyx"], bispectra["xxx"], bispectra.get("yyy"))
-    total = xp.where(has_angle, terms, 0).sum(axis=1)
-    if method.has_units:
-        total *= sums.backend.constant(_units(sums, names, counts)[:, None])
-    return {"by_f2": total[..., None]}
-
-
-def _has_root(values: Array, sums: Sums) -> Array:
-    """False on the negative real axis, where rounding alone would pick the root's sign.
-
-    A signal's own bispectrum is real wherever a leg is at zero frequency.
-    """
-    first, second = np.ix_(*sums.tile.axes)
-    is_real = sums.backend.constant((first == 0) | (second == 0))
-    is_real = is_real | (abs(values.imag) <= _NEARLY_REAL * abs(values.real))
-    return ~is_real | (values.real > 0)
+    segments = np.c_[counts["xyx"], counts["xxx"], counts.get("yyy", counts["xxx"])]
+    # A signal's own bispectrum is real wherever a leg is at zero frequency.
+    zero_row, zero_column = (axis.index(0) if 0 in axis else -1 for axis in sums.tile.axes)
+    ratios = Ratios(
+        above=bispectra["xyx"],
+        less=bispectra.get("yxx"),
+        below=bispectra["xxx"],
+        other=bispectra.get("yyy"),
+        floors=_EMPTY * epsilon * segments,
+        rounding=_ROUNDING * epsilon,
+        real_lines=(zero_row, zero_column),
+        gains=_units(sums, names, counts) if method.has_units else None,
+    )
+    return {"by_f2": sums.backend.summed_ratios(ratios)[..., None]}
 
 
 def _units(sums: Sums, names: list[str], counts: dict[str, Vector]) -> Vector:

@@ -118,7 +118,8 @@ def denominator(norm: Norm, order: int) -> Denominator:
 def robust_statistics(scatter: ScatterSums, sums: Sums) -> dict[str, Array]:
     """Z = |sum W|² / sum |W|², and the square of the realness |sum W²| / sum |W|²."""
     # With all that may have underflowed added back, Z is never too large.
-    energy = scatter.energy + sums.count * float(np.finfo(sums.settings.dtype).tiny)
+    underflow = sums.census.counts * float(np.finfo(sums.settings.dtype).tiny)
+    energy = scatter.energy + sums.per_channel(underflow)
     one = sums.per_channel(np.ones(len(sums.census.counts)))
     statistics: dict[str, Array] = {
         "z": Quotient(scatter.total, energy, one),

@@ -195,11 +195,10 @@ def _decomposed(
         for group in groups:
             sums = _matrices(call, triads[group], weights, backend, points, advance)
             for part in slices(len(sums), solved_together):
-                chosen = sums[part].swapaxes(1, 2) / segments
+                # The matrices are small, and LAPACK solves them to full precision.
+                chosen = backend.to_host(sums[part]).swapaxes(1, 2) / segments
                 diagonals = chosen.diagonal(axis1=1, axis2=2).copy()
-                parts.append(
-                    [backend.to_host(a) for a in (*largest_values(backend.xp, chosen), diagonals)]
-                )
+                parts.append([*largest_values(chosen), diagonals])
                 advance(len(chosen))
     values, vectors, diagonals = map(np.concatenate, zip(*parts, strict=True))
     return values, vectors, diagonals, backend.name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -26,7 +27,7 @@ _TIE = 64
 def batches(draw: Callable[[], Vector], count: int, call: Call) -> Iterator[Vector]:
     """``[draw, row, trial, time]``. Only a GPU gains from more than one draw at a time."""
     is_batched = call.source.signal.device_array is not None and call.execution.max_memory is None
-    value_bytes = 8 * np.prod(call.source.whole.shape)
+    value_bytes = 8 * math.prod(call.source.whole.shape)
     while count:
         first = draw()
         size = min(count, _BATCH_BYTES // (first.nbytes + value_bytes)) if is_batched else 1

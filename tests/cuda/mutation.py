@@ -7,6 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
+import warnings
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -89,6 +90,8 @@ def _estimates(xp):
         gpuhos.bicoherence(counts, nperseg=13, smooth=3, null="robust", poisson=True, dtype=dtype)
     gpuhos.bispectrum(xp.asarray(x), nperseg=70, noverlap=66, smooth=3, bands=[(0, 0.05)] * 2)
     gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks", dtype=dtype)
+    with warnings.catch_warnings(action="ignore"):
+        gpuhos.time_delay(xp.asarray(x[:40]), xp.asarray(x[1:41]), 1, 4, True, nperseg=8)
     chunk = xp.asarray(x + 1j * x[::-1])
     gpuhos.Accumulator(nperseg=4, norm=None).update(chunk).update(chunk)
 

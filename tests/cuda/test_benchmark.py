@@ -17,6 +17,6 @@ def test_the_cuda_benchmark_runs(cupy, monkeypatch):
     monkeypatch.setattr(jobs, "smoothed", tiny(gpuhos.bispectrum, smooth=9))
     monkeypatch.setattr(jobs, "hour", tiny(gpuhos.bispectrum, smooth=9, step=9))
     monkeypatch.setattr(jobs, "trispectrum", tiny(gpuhos.trispectrum, nperseg=16))
-    for name in "eeg", "triples", "sliding", "indirect", "pac", "wavelets":
+    for name in gpu.AGAINST_THE_CPU:
         monkeypatch.setattr(jobs, name, tiny(gpuhos.bicoherence, nperseg=16))
-    assert len(gpu.measure(cupy, seconds, side=8).rows) == 14
+    assert len(gpu.measure(cupy, seconds, side=8).rows) == 8 + len(gpu.AGAINST_THE_CPU)

@@ -2,12 +2,15 @@
 
 import os
 
+import dask.array
+import distributed
 import numpy as np
 import pytest
 
 import gpuhos
 from gpuhos import backends
 from gpuhos.backends import cuda
+from gpuhos.engine.streams.cards import tasks_on_one_card
 
 from ..oracle import assert_close, noise
 from . import stand_in
@@ -34,6 +37,39 @@ def test_a_full_card_leaves_host_input_to_the_processor(eager):
     cuda.cache.forget()
     eager.capacity = 0
     assert gpuhos.bispectrum(X, nperseg=16).backend != "cuda"
+
+
+def test_a_card_that_is_slow_in_double_takes_only_single_precision(eager):
+    eager.slowdown = 1 << 20
+    assert gpuhos.bispectrum(X, nperseg=16).backend != "cuda"
+    assert gpuhos.bispectrum(X, nperseg=16, dtype="float32").backend == "cuda"
+
+
+def test_dask_tasks_that_share_a_card_share_its_memory(emulated, monkeypatch):
+    seen, free_memory = [], cuda.CudaBackend.free_memory
+    monkeypatch.setattr(
+        cuda.CudaBackend, "free_memory", lambda self: seen.append(free_memory(self)) or seen[-1]
+    )
+    with dask.config.set(scheduler="synchronous", num_workers=4):
+        result = gpuhos.bispectrum(dask.array.from_array(X, 1000), nperseg=16, backend="cuda")
+    assert 0.2 < min(seen) / emulated.capacity <= max(seen) / emulated.capacity <= 0.25
+    assert_close(result.values, gpuhos.bispectrum(X, nperseg=16, backend="numpy").values)
+    # Each of the two blocks sends its survey and its sums, once.
+    assert emulated.waits == 4
+
+
+@pytest.mark.slow
+def test_workers_are_counted_by_their_card():
+    how = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.LocalCluster(**how) as cluster, distributed.Client(cluster) as client:
+        assert tasks_on_one_card() == 4
+        for card, worker in enumerate(client.nthreads()):
+            client.run(_see_only, str(card), workers=[worker])
+        assert tasks_on_one_card() == 2
+
+
+def _see_only(card):
+    os.environ["CUDA_VISIBLE_DEVICES"] = card
 
 
 @pytest.mark.parametrize("status", ["CUFFT_INTERNAL_ERROR", "CUDA_ERROR_OUT_OF_MEMORY"])

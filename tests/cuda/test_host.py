@@ -137,6 +137,46 @@ def test_few_launches_and_one_wait(emulated, name):
     assert waits == 1
 
 
+PAIRS = list(itertools.combinations(range(8), 2))
+SCATTERED = {"nperseg": 32, "smooth": 3, "null": "robust"}
+# Work that could fall to the host: the shape, the call, and the most launches and waits.
+ON_THE_DEVICE = {
+    "surrogates": ((2000,), partial(gpuhos.surrogate_test, count=19, nperseg=16), 60, 10),
+    "weights": ((900,), partial(gpuhos.bispectrum, nperseg=32, smooth=noise(15, 15) + 1), 15, 1),
+    "delays": ((8, 900), partial(gpuhos.time_delay, pairs=PAIRS, nperseg=16), 40, 8),
+    "auto": ((4, 9000), partial(gpuhos.bispectrum, nperseg="auto", step=16), 15, 2),
+    "counts": ((4000,), partial(gpuhos.bicoherence, **SCATTERED, **PAPER, poisson=True), 25, 1),
+    "robust": ((4000,), partial(gpuhos.bicoherence, **SCATTERED), 25, 1),
+}
+
+
+@pytest.mark.parametrize("name", ON_THE_DEVICE)
+@pytest.mark.doubted
+def test_work_stays_on_the_device(emulated, name):
+    shape, call, most_launches, most_waits = ON_THE_DEVICE[name]
+    x = sys.modules["cupy"].asarray(np.round(9 + 9 * noise(*shape)))
+    launches, waits = counted(emulated, partial(call, x))
+    assert 3 < launches <= most_launches
+    assert waits <= most_waits
+
+
+@pytest.mark.parametrize("detrend", [False, "constant", "linear"])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_survey_in_pieces_sends_back_a_constant_amount(emulated, detrend, is_complex):
+    options, sent = {"nperseg": 100, "smooth": 3, "detrend": detrend, "step": 9}, []
+    for length in 15_000, 30_000:
+        x = noise(length, complex=is_complex) + 5 + np.arange(length) / 90
+        emulated.downloaded = 0
+        result = gpuhos.bicoherence(sys.modules["cupy"].asarray(x), **options)
+        sent.append(emulated.downloaded)
+        expected = gpuhos.bicoherence(x, backend="numpy", **options)
+        assert_close(result.values.get(), expected.values)
+        for name, found in result._evidence.items():
+            if isinstance(found, np.ndarray):  # what the survey found, and not the sums
+                assert_close(found, expected._evidence[name], 1e-6)
+    assert sent[0] == sent[1] < 1000
+
+
 def test_plans_stay_few_and_within_the_budget(emulated):
     for n in range(20, 40):
         gpuhos.bispectrum(noise(900), nperseg=n, backend="cuda")

@@ -291,9 +291,14 @@ class Panel(Spectra):
         with stage("products"):
             self._add_planar(_SCATTER, bins, region, list(self._run_pieces(totals)))
 
-    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
+    def window_scatter(
+        self, bins: Sequence[range], window: Window, totals: list[Array]
+    ) -> list[Array]:
+        shape = len(self.legs), *window.shape
+        totals = totals or [np.zeros(shape, dtype) for dtype in (complex, float, complex)]
         whole = _Piece(self._tables[None], self._vectors, totals)
         self._add_windows(bins, window, [whole], np.arange(self.count))
+        return totals
 
     def window_scatter_by_blocks(
         self, bins: Sequence[range], window: Window, totals: list[Array]
@@ -304,7 +309,7 @@ class Panel(Spectra):
         self, bins: Sequence[range], window: Window, pieces: list[_Piece], places: Vector
     ) -> None:
         """`places` are the segments' own, in the lanes of the pieces' table."""
-        weights, step, region, has_counts = window
+        weights, step, shape, region, has_counts = window
         width = len(weights)
         precision = self.how.precision
         legs, firsts = self._leg_arguments(bins, region.under_windows(step, (width, width)))
@@ -318,7 +323,7 @@ class Panel(Spectra):
         fixed_width = width if width <= window_scatter.MOST_UNROLLED else 0
         add_windows = window_scatter.scatter_kernel(fixed_width, has_counts)
 
-        channels, *shape = pieces[0].totals[0].shape
+        channels = len(legs)
         starts, stops = region.column_spans(np, shape)
         work = (stops - starts).clip(0)
         tasks = self._task_count(work.sum() * channels * self.count * width)

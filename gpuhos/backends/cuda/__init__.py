@@ -28,6 +28,7 @@ from ..protocol import (
     Transform,
     card_sharers,
 )
+from ..ratios import Ratios
 from ..region import Region
 from ..spectra import Spectra
 from ..survey import Survey, SurveyRule
@@ -130,6 +131,7 @@ class CudaBackend:
         fft=0.1,
         has_workspace=True,
         block_cost=40,
+        widest_direct_box=3,
     )
     _resident = replace(_streaming, chunk_bytes=512 * MIB)
     """The host waits once a chunk, and a signal that is on the device has no copies to overlap."""
@@ -253,6 +255,9 @@ class CudaBackend:
 
     def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
         return finishing.across_phase(self.xp, blocks, energy, square)
+
+    def summed_ratios(self, ratios: Ratios) -> Array:
+        return finishing.summed_ratios(self, ratios)
 
 
 def self_test(backend: Backend) -> None:

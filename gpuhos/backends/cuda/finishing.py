@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
+from ...base.slicing import ceil_div
 from ...base.types import Array, Vector
 from ..numpy import pointwise
 from ..protocol import AcrossPhase, Backend, Quotient
+from ..ratios import NEARLY_REAL, Ratios
 from ..region import Region
-from .launches import has_kernel, launch, region_struct, strides_of, thread_each
-from .sources import struct
+from .launches import THREADS, has_kernel, launch, region_struct, strides_of, thread_each
+from .sources import constant, struct
 
 _MOST_AXES = 3
 
@@ -52,6 +56,30 @@ def across_phase(xp: Any, blocks: Array, energy: Array, square: Array) -> Across
     given = map(xp.ascontiguousarray, (blocks, energy, square))
     launch(xp, "across_phase", "d", thread_each(total.size), *given, total, measures, shape)
     return AcrossPhase(total, measures[0], measures[1], measures[2])
+
+
+def summed_ratios(backend: Backend, ratios: Ratios) -> Array:
+    xp = backend.xp
+    channels, rows, columns = ratios.above.shape
+    planes = ratios.above, ratios.less, ratios.below, ratios.other
+    given = [xp.ascontiguousarray(ratios.above if plane is None else plane) for plane in planes]
+    limits = np.empty((channels, 6))
+    limits[:, :3] = ratios.floors
+    limits[:, 3:5] = ratios.rounding, NEARLY_REAL
+    limits[:, 5] = 1 if ratios.gains is None else ratios.gains
+    shape = struct(
+        rows=rows,
+        columns=columns,
+        has_less=ratios.less is not None,
+        has_other=ratios.other is not None,
+        has_gains=ratios.gains is not None,
+        real_row=ratios.real_lines[0],
+        real_column=ratios.real_lines[1],
+    )
+    out = xp.empty((channels, columns), complex)
+    grid = channels * ceil_div(columns, constant("ratios.cu", "COLUMNS")), THREADS
+    launch(xp, "summed_ratios", "d", grid, *given, backend.constant(limits), out, shape)
+    return out
 
 
 def _grid(out: Array) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -127,29 +128,32 @@ def add_slices(
     launch(xp, "add_slices", total.dtype.char, grid, *arguments)
 
 
-def add_window_scatter(
+def window_scatter(
     backend: Backend,
     legs: Sequence[Leg],
     rows: Array,
     window: Window,
     noise: tuple[Array, Array] | None,
-    totals: Sequence[Array],
-) -> None:
+) -> list[Array]:
     """`Spectra.window_scatter`. The `noise` of counts is each row's unit and its events."""
     xp = backend.xp
     table = legs[0].table
     segments = table.shape[1]
-    channels, *box = totals[0].shape
+    channels = len(rows)
+    box = window.shape
+    size = channels * math.prod(box)
+    # The three sums lie end to end, so that one launch adds up their shares.
+    packed = xp.empty((1, 5 * size))
     threads = channels * ceil_div(box[0], constant("window_scatter.cu", "POINTS")) * box[1]
     wanted = _BLOCKS_PER_PROCESSOR * THREADS * processors(xp, table.device.id) // threads
-    most = backend.profile.batch_bytes // sum(total.nbytes for total in totals)
+    most = backend.profile.batch_bytes // packed.nbytes
     shares = max(1, min(wanted, segments // _LEAST_WINDOW_SHARE, most))
-    parts = [xp.empty((shares, *total.shape), total.dtype) for total in totals]
+    parts = xp.empty((shares, packed.size))
     weights = backend.constant(window.weights.astype(table.real.dtype))
     units, events = noise or [backend.constant(np.zeros((1, 1)))] * 2
     structs = [leg.struct(rows.shape[1]) for leg in legs]
 
-    is_double = table.dtype == totals[0].dtype
+    is_double = table.dtype == complex
     for some in slices(segments, segments if is_double else shares * arrays.SINGLE_DEPTH):
         count = some.stop - some.start
         share = ceil_div(count, shares)
@@ -166,8 +170,10 @@ def add_window_scatter(
             event_stride=strides_of(events)[0],
         )
         given = table[:, some], rows, weights, units, events[:, some] if noise else events
-        arguments = *given, *parts, *structs, shape, region_struct(window.region)
+        arguments = *given, parts, *structs, shape, region_struct(window.region)
         grid = thread_each(filled * threads)
         launch(xp, "window_scatter", table.dtype.char.lower(), grid, *arguments)
-        for part, total in zip(parts, totals, strict=True):
-            add_slices(xp, part[:filled], total, box, window.region, _ADD)
+        mode = _ADD if some.start else _REPLACE
+        add_slices(xp, parts[:filled], packed, [packed.size], Region.everything(1), mode)
+    total, square = packed[0, : 4 * size].view(complex).reshape(2, channels, *box)
+    return [total, packed[0, 4 * size :].reshape(channels, *box), square]

@@ -36,7 +36,8 @@ def survey(backend: Backend, samples: Array, tail: Array, rule: SurveyRule) -> S
     measures = xp.empty(size + rows * tail_pieces * MEASURES)
     _measure(xp, samples, rule.piece, rule, measures)
     if tail_pieces:
-        _measure(xp, tail[:, :, None], min(tail.shape[-1], _LONGEST_PIECE), rule, measures[size:])
+        piece = min(tail.shape[-1], _LONGEST_PIECE)
+        _measure(xp, tail[:, :, None], piece, replace(rule, wants_counts=False), measures[size:])
 
     is_few = pieces > 1 and rows * shape[1] <= _MOST_SEGMENTS_FOR_THE_HOST
     if not rule.may_have_gaps and not is_few:
@@ -102,9 +103,8 @@ def _summaries(
 def _measure(xp: Any, samples: Array, piece: int, rule: SurveyRule, out: Array) -> None:
     real, cut, grid = _cut(samples, len(samples), piece, samples.shape[3])
     codes = real.dtype.char + ("d" if rule.is_double else real.dtype.char)
-    launch(
-        xp, "measure_pieces", codes, grid, real, out, cut, struct(is_linear=rule.trend_terms > 1)
-    )
+    fit = struct(is_linear=rule.trend_terms > 1, wants_counts=rule.wants_counts)
+    launch(xp, "measure_pieces", codes, grid, real, out, cut, fit)
 
 
 def prepared(backend: Backend, segments: Segments, how: Transform, lines: int) -> Array:

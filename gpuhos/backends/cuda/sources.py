@@ -32,6 +32,7 @@ KERNELS = {
     "fold_windows": Kernel("spectra.cu", "ff Ff dd Dd"),
     "lagged_sums": Kernel("spectra.cu", "f d"),
     "across_phase": Kernel("finish.cu", "d"),
+    "summed_ratios": Kernel("ratios.cu", "d"),
     "fold_bands": Kernel("bands.cu", "f d"),
     "triple_products": Kernel("products.cu", "f d F D"),
     "quadruple_products": Kernel("products.cu", "f d F D"),

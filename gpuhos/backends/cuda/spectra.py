@@ -18,6 +18,7 @@ from ..region import Region
 from ..spectra import LAGGED_COLUMNS, Form, Spectra, Window, stored_bins
 from . import products
 from .launches import THREADS, launch, processors, thread_each
+from .merging import added
 from .products import Leg
 from .sources import struct
 
@@ -95,12 +96,15 @@ class DeviceSpectra(Spectra):
         with stage("products"):
             return products.add_products(self.backend, legs, axes, self._rows, region, total)
 
-    def window_scatter(self, bins: Sequence[range], window: Window, totals: list[Array]) -> None:
+    def window_scatter(
+        self, bins: Sequence[range], window: Window, totals: list[Array]
+    ) -> list[Array]:
         backend = self.backend
         legs = [self._leg(leg, leg_bins, None) for leg, leg_bins in enumerate(bins)]
         noise = (backend.constant(self.units), self.events) if window.has_counts else None
         with stage("products"):
-            products.add_window_scatter(backend, legs, self._rows, window, noise, totals)
+            sums = products.window_scatter(backend, legs, self._rows, window, noise)
+        return list(added(backend.xp, list(zip(totals, sums, strict=True)))) if totals else sums
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         xp = self.backend.xp

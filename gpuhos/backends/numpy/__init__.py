@@ -17,6 +17,7 @@ from ...base.types import Array, Vector
 from .. import arrays, threads
 from ..bands import Bands
 from ..protocol import AcrossPhase, Item, Profile, Quotient, Segments, Transform
+from ..ratios import Ratios, summed
 from ..region import Region
 from ..spectra import Spectra, as_slice
 from ..survey import MEAN, MEASURES, RESIDUAL, SLOPE, Survey, SurveyRule, measure, planes_of
@@ -151,6 +152,9 @@ class NumpyBackend:
 
     def across_phase(self, blocks: Array, energy: Array, square: Array) -> AcrossPhase:
         return pointwise.across_phase(np, blocks, energy, square)
+
+    def summed_ratios(self, ratios: Ratios) -> Array:
+        return summed(ratios)
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array

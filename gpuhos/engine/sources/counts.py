@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...backends.protocol import Backend, Segments
-from ...backends.spectra import Spectra
+from ...backends.spectra import Spectra, as_slice
 from ...backends.survey import MEAN, SIZE, Survey
 from ...base.types import Array, Vector
 from ..signals.gaps import BadSampleError
@@ -56,7 +56,10 @@ class Counts(Source):
 
     def _annotate(self, spectra: Spectra, segments: Segments, census: Census) -> None:
         backend = spectra.backend
-        means = segments.trends[..., 0, MEAN][backend.constant(segments.rows)]
-        gains = backend.constant(segments.gains)
-        spectra.events = backend.xp.where(gains > 0, means, 0) * self.settings.nperseg * gains**3
+        rows = as_slice(segments.rows) or backend.constant(segments.rows)
+        means = segments.trends[..., 0, MEAN][rows]
+        gains = backend.constant(self.settings.nperseg * segments.gains**3)
+        if not segments.gains.all():  # a segment that is dropped may have no mean
+            means = backend.xp.where(gains > 0, means, 0)
+        spectra.events = means * gains
         spectra.units = np.ldexp(1.0, -by_row(census.exponents, spectra.legs))

@@ -87,7 +87,7 @@ class Source:
     cuts_segments: ClassVar[bool] = True
     """Whether its segments lie on a grid, which gaps may fit badly."""
     checks_values: ClassVar[bool] = False
-    """Whether `refuse_values` may refuse a finite sample."""
+    """Whether `refuse_values` refuses finite samples that are not counts."""
 
     def arranged(self, patterns: Sequence[Sequence[int]], *, is_unbiased: bool) -> Self:
         """As a recipe wants it: with each channel's legs in several patterns, side by side.
@@ -156,6 +156,7 @@ class Source:
             floors,
             settings.nan_policy != "raise",
             settings.dtype == "float64",
+            self.checks_values,
         )
 
     def span(self, segments: slice) -> tuple[int, int]:
@@ -243,10 +244,11 @@ class Source:
         cut = self._cut(samples, box, rows, backend)
         with stage("survey"):
             survey = backend.survey(cut, samples[..., used:], self.rule)
+        if survey.ready_summary is None:  # a device that has found nothing odd has checked them
+            corner = box.trials.start, box.segments.start * hop
+            self.refuse_values(backend.xp, samples[..., :used], rows, corner)
         if not self.rule.may_have_gaps and (survey.finite is not None or not survey.tail_is_finite):
             self.refuse_gaps()
-        corner = box.trials.start, box.segments.start * hop
-        self.refuse_values(backend.xp, samples[..., :used], rows, corner)
         segments, legs, census = self._scaled(cut, survey, box, rows, legs, before, backend)
         with stage("transform"):
             spectra = self._transform(segments, reading).of(legs)

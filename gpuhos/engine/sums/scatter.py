@@ -86,7 +86,8 @@ class WindowScatter(Scatter):
         return self.is_narrow and spectra.has_window_scatter
 
     def window(self, tile: Tile) -> Window:
-        return Window(tile.settings.kernel.along(0), tile.raw_step, tile.region, self.has_counts)
+        weights = tile.settings.kernel.along(0)
+        return Window(weights, tile.raw_step, tile.shape[1:], tile.region, self.has_counts)
 
     def scratch_bytes(self, route: Route, size: Size) -> int:
         planes = _ARRAYS_IN_FLIGHT * COMPLEX_BYTES * math.prod(size.raw)
@@ -101,11 +102,8 @@ class WindowScatter(Scatter):
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
         if self.has_kernel(spectra):
-            xp = spectra.backend.xp
-            sums = sums or [xp.zeros(tile.shape, kind) for kind in (complex, float, complex)]
             main = pattern_of(spectra, 0, tile.settings.order)
-            main.window_scatter(raw_legs(tile), self.window(tile), sums)
-            return sums
+            return main.window_scatter(raw_legs(tile), self.window(tile), sums)
         route = FUSED if FUSED.suits(tile.settings) else route
         stored = tile.shape[0] * spectra.legs.shape[1] * spectra.how.bins
         segment_bytes = COMPLEX_BYTES * (math.prod(tile.raw_shape) + stored)

@@ -22,7 +22,7 @@ struct Dim {
     unsigned x;
 };
 
-using std::atan2, std::exp, std::fabs, std::fma, std::sqrt;
+using std::atan2, std::exp, std::fabs, std::floor, std::fma, std::sqrt;
 
 template <class To, class From>
 To same_bits(From from) {
