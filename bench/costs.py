@@ -111,7 +111,7 @@ def pairs(report):
 def modes(report):
     """The time for the small eigenproblems does not depend on the points, and is taken off."""
     product, flops = gemm(complex, 1024)
-    few, ours, many = (jobs.modes(points) for points in (8, 8000, 80_000))
+    few, ours, many = (jobs.modes(points, **CPU) for points in (8, 8000, 80_000))
     times = race(2, few=few, ours=ours, gemm=product)
     result = ours()
     products = times["ours"] - times["few"]
@@ -157,7 +157,7 @@ def transfer(report):
     x, y = noise(2, 1000, 129)
     times = race(
         3,
-        ours=partial(gpuhos.quadratic_transfer, x, y, epochs=0),
+        ours=partial(gpuhos.quadratic_transfer, x, y, epochs=0, **CPU),
         plain=partial(plain_transfer, x, y),
     )
     report.add(

@@ -6,6 +6,7 @@ from itertools import groupby
 from gpuhos.backends.cuda import scans
 from gpuhos.backends.cuda.sources import constant
 from gpuhos.backends.region import UNBOUNDED, Region
+from gpuhos.base.slicing import ceil_div
 from tests.cuda import emulation, nvrtc
 
 from .harness import publish, table
@@ -16,7 +17,7 @@ SHARED_PER_PROCESSOR = {"80": 164 * 1024, "90": 228 * 1024}
 
 def occupancy(figures, architecture):
     """Resident threads over the 2048 that fit, from the limits on registers and shared memory."""
-    by_registers = 65536 // (THREADS * 8 * -(-figures["registers"] // 8))
+    by_registers = 65536 // (THREADS * 8 * ceil_div(figures["registers"], 8))
     by_shared = SHARED_PER_PROCESSOR[architecture] // (figures["shared"] + 1024)
     return min(by_registers, by_shared, 2048 // THREADS) * THREADS / 2048
 
@@ -38,13 +39,13 @@ def fused_traffic(rows, columns, width, region):
     Every load counts, although most would hit a cache.
     """
     threads, group = THREADS, constant("smoothed_products.cu", "GROUP")
-    span, groups = scans.fused_span(width), -(-width // group)
+    span, groups = scans.fused_span(width), ceil_div(width, group)
     staging, moved = group + 2 * (threads + group), rows * columns
     for left in range(0, columns, span):
         for top in range(0, rows, width):
             height = min(width, rows - top)
             if region.seen_from((top, left)).touches((height, span)):
-                used = -(-height // group)
+                used = ceil_div(height, group)
                 moved += (groups - 1 + 2 * used) * staging + 2 * threads  # a and c; b
                 moved += (
                     2 * threads * (groups - 1 + min(used, groups - 1)) + height

@@ -57,4 +57,5 @@ def listed_pairs(given: Input, pairs: Any, needs_two: str, *, is_ordered: bool) 
 
 
 def pair_names(given: Input, pairs: Vector) -> tuple[str, ...]:
-    return tuple(f"{given.label(a)} -> {given.label(b)}" for a, b in pairs.tolist())
+    labels = {row: given.label(row) for row in np.unique(pairs).tolist()}
+    return tuple(f"{labels[a]} -> {labels[b]}" for a, b in pairs.tolist())

@@ -6,11 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from ..base.slicing import slices
+import numpy as np
+
+from ..base.slicing import boxes, slices
 from ..base.tracing import stage
-from ..base.types import Array
+from ..base.types import Array, Vector
 from .protocol import Backend
 from .region import Region
 
@@ -89,6 +92,75 @@ def add_by_matmul(
         else:
             lower = partial(add_by_matmul, xp, most=most)
             add_folded(xp, lower, part, closing[:, some], region, total, most)
+
+
+def pair_products(xp: Any, seeds: Array, targets: Array, closing: Array, most: int) -> Array:
+    """`Backend.pair_products`, with temporaries of about `most` bytes beside copies of the legs.
+
+    For each i, it is one matrix product, whose columns are the targets and their j.
+    """
+    # Segments last, so that each step runs along whole lines.
+    seeds, targets = (xp.ascontiguousarray(leg.swapaxes(1, 2)) for leg in (seeds, targets))
+    count, columns, segments = targets.shape
+    closing = xp.ascontiguousarray(closing.swapaxes(1, 2)).conj().swapaxes(1, 2)
+    closing = windows(xp, closing, columns).transpose(2, 0, 3, 1)
+    wide = xp.promote_types(targets.dtype, "float64")
+    total = xp.zeros((len(seeds), count, seeds.shape[1], columns), wide)
+    depth = segments if wide == targets.dtype else min(segments, SINGLE_DEPTH)
+    line_bytes = targets.itemsize * columns * (depth + len(seeds))
+    for some in slices(segments, depth):
+        for lines, group in boxes((seeds.shape[1], count), most // line_bytes):
+            last = closing[lines, group, :, some]
+            right = xp.empty(last.shape, targets.dtype)
+            xp.multiply(targets[group, :, some], last, out=right)
+            right = right.reshape(len(right), -1, right.shape[-1])
+            sums = xp.matmul(seeds[:, lines, some].swapaxes(0, 1), right.swapaxes(1, 2))
+            sums = sums.reshape(*sums.shape[:2], -1, columns)
+            total[:, group, lines] += sums.transpose(1, 2, 0, 3)
+    return total
+
+
+def regressor_grams(xp: Any, x: Array, y: Array) -> Array:
+    """`Backend.regressor_grams`. BLAS does half the work for a real matrix times its transpose."""
+    segments, bins = y.shape
+    highest = bins - 1
+    ascending = xp.ascontiguousarray(x)
+    descending = xp.ascontiguousarray(x[:, ::-1])
+    room = xp.empty(segments * (highest + 3), complex)
+    grams = xp.zeros((bins, highest + 3, highest + 3), complex)
+    for k in range(bins):
+        first = (k + 1) // 2
+        count = bins - first
+        columns = room[: segments * (count + 2)].reshape(segments, -1)
+        seconds = descending[:, highest - k + first :][:, :count]
+        xp.multiply(ascending[:, highest + first :], seconds, out=columns[:, :count])
+        columns[:, count] = ascending[:, highest + k]
+        columns[:, count + 1] = y[:, k]
+        parts = columns.view(float)
+        # Even rows come from the real parts of a, and odd ones from the imaginary parts.
+        by_parts = xp.ascontiguousarray(parts.T @ parts).view(complex)
+        grams[k, : count + 2, : count + 2] = by_parts[::2] - 1j * by_parts[1::2]
+    return grams
+
+
+def triad_matrices(
+    xp: Any, spectra: Array, weights: Array, triads: Vector, total: Array, most: int
+) -> None:
+    """`Backend.triad_matrices`. Triads with one closing bin share a product of `most` bytes."""
+    _, segments, points = spectra.shape
+    edges = [0, *(np.flatnonzero(np.diff(triads[:, 2])) + 1).tolist(), len(triads)]
+    longest = int(np.diff(edges).max())
+    together = max(1, min(most // spectra[0].nbytes, longest))
+    room = xp.empty((together, segments, points), complex)
+    for start, stop in pairwise(edges):
+        weighted = (spectra[int(triads[start, 2])].conj() * weights).T
+        for run in slices(stop - start, together):
+            first, second, _ = triads[start + run.start].tolist()
+            count = run.stop - run.start
+            seconds = spectra[second - count + 1 : second + 1][::-1]
+            products = xp.multiply(spectra[first : first + count], seconds, out=room[:count])
+            sums = products.reshape(count * segments, points) @ weighted
+            total[start + run.start : start + run.stop] += sums.reshape(count, segments, segments)
 
 
 def _add_unclosed(xp: Any, factors: Sequence[Array], total: Array, batch_bytes: int) -> None:

@@ -195,6 +195,29 @@ class Backend(Protocol):
         Points outside `region` may gain any finite value, and `closing` may end with the region.
         """
 
+    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
+        """The triple products of every seed with every target, summed in double precision.
+
+        ``out[x, y, i, j]`` is the sum over s of
+        ``seeds[x, s, i] * targets[y, s, j] * conj(closing[y, s, i + j])``.
+        """
+
+    def regressor_grams(self, x: Array, y: Array) -> Array:
+        """``[k, a, b]``: the sums over segments of conj(a) b, for each bin k from 0 to H.
+
+        ``x[segment, bin]`` runs from -H to H, for a real signal, and ``y[segment, bin]`` from 0.
+        The regressors of k are X_i X_(k-i), for i from ceil(k / 2) to H, and then X_k and Y_k.
+        Only the upper triangle among them is defined.
+        """
+
+    def triad_matrices(self, spectra: Array, weights: Vector, triads: Vector, total: Array) -> None:
+        """Add products of ``spectra[bin, segment, point]``, summed over the weighted points.
+
+        With ``triads[t] = (a, b, c)``, ``total[t, s, z]`` gains the sum of
+        ``spectra[a, s] * spectra[b, s] * conj(spectra[c, z])``. Triads with one c lie together, and
+        among them a rises by one and b falls by one.
+        """
+
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         """The sum of every full window along one axis, without subtraction."""
 

@@ -52,6 +52,8 @@ LAGGED_COLUMNS = 4
 LAGGED_REAL, LAGGED_IMAG, LAGGED_SQUARES, LAGGED_POWER = range(LAGGED_COLUMNS)
 """For the pairs (a, b): the sums of a conj(b), of |a b|², and of (|a|² + |b|²) / 2."""
 
+_WORTH_A_THREAD = 100_000
+"""Values. Fewer take less time than waking a thread does."""
 _ROW_GAP = 4
 """Rows whose distance is a multiple of a large power of two would evict each other from cache."""
 
@@ -101,11 +103,22 @@ class Spectra:
         if not isinstance(form, int):
             self._tables[form] = values * values
             return
-        table = values.real * values.real
-        table += values.imag * values.imag
-        self._tables[form] = table = table if form == 2 else table ** (form / 2)
+        table = np.empty(values.shape, self.how.precision)
         is_alone = self.count == 1
-        self._totals[form] = table if is_alone else table.sum(1, dtype="float64", keepdims=True)
+        totals = table if is_alone else np.empty((len(values), 1, values.shape[2]))
+
+        def fill(rows: slice) -> None:
+            part = np.square(values[rows].real, out=table[rows])
+            part += np.square(values[rows].imag)
+            if form != 2:
+                part **= form / 2
+            if not is_alone:
+                part.sum(axis=1, dtype="float64", keepdims=True, out=totals[rows])
+
+        most = self.backend.profile.batch_bytes // values[0].nbytes
+        self.backend.map(fill, slices(len(values), most))
+        self._tables[form] = table
+        self._totals[form] = totals
 
     def factor(self, leg: int, bins: range, form: Form = None) -> Array:
         """``[channel, segment, bin]`` for one leg: a view where the bins need no wrapping."""
@@ -129,6 +142,12 @@ class Spectra:
         legs = [self.factor(leg, leg_bins, form) for leg, leg_bins in enumerate(bins)]
         closing = legs.pop() if len(bins) == self.legs.shape[1] else None
         return add_products(self.backend, legs, closing, region, total)
+
+    def write_products(
+        self, bins: Sequence[range], gains: Vector, region: Region, out: Array
+    ) -> bool:
+        """`products` and then `Backend.write_scaled`, if one pass can do both. Says if it did."""
+        return False
 
     def scatter(self, bins: Sequence[range], region: Region, totals: list[Array]) -> list[Array]:
         """`products` three times over: the sums of T, of |T|² and of T²."""
@@ -173,22 +192,32 @@ class Spectra:
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         """``[channel, bin, lag, column]``, for one leg and each of `lags`."""
-        if total is None:
-            total = np.zeros((len(self.legs), len(bins), len(self.lags), LAGGED_COLUMNS))
-        for k, (distance, stride, pairs) in enumerate(self.lags):
-            most = self.backend.profile.batch_bytes // total[..., 0, :].nbytes
-            for some in slices(pairs, most):
+        shape = len(self.legs), len(bins), len(self.lags), LAGGED_COLUMNS
+        out = np.zeros(shape) if total is None else total
+
+        def add(k: int) -> None:
+            distance, stride, pairs = self.lags[k]
+            sums = out[:, :, k]
+            for some in slices(pairs, self.backend.profile.batch_bytes // sums.nbytes):
                 table = self._tables[None][:, some.start * stride :]
                 span = (some.stop - some.start - 1) * stride + 1
                 a, b = (
                     self._gathered(table[:, at : at + span : stride], self.legs[:, leg], bins)
                     for at in (0, distance)
                 )
-                product = np.multiply(a, b.conj(), dtype=complex)
-                power = a.real**2 + a.imag**2 + b.real**2 + b.imag**2
-                terms = product.real, product.imag, product.real**2 + product.imag**2, power / 2
-                total[:, :, k] += np.stack([term.sum(axis=1) for term in terms], axis=-1)
-        return total
+                product = np.einsum("csk,csk->ck", a, b.conj(), dtype=complex)
+                first, second = (x.real * x.real + x.imag * x.imag for x in (a, b))
+                sums[..., LAGGED_REAL] += product.real
+                sums[..., LAGGED_IMAG] += product.imag
+                sums[..., LAGGED_SQUARES] += np.einsum("csk,csk->ck", first, second, dtype=float)
+                sums[..., LAGGED_POWER] += (first + second).sum(axis=1) / 2
+
+        if shape[0] * shape[1] * self.count > _WORTH_A_THREAD:
+            self.backend.map(add, range(len(self.lags)))
+        else:
+            for k in range(len(self.lags)):
+                add(k)
+        return out
 
     def pair_sums(self, first: Vector, second: Vector, conjugate: bool) -> Array:
         """``[channel, k]``: leg 0's sum over segments of X(first[k]) X(second[k]), or of conj X."""

@@ -54,7 +54,7 @@ class SurveyRule:
 
 @dataclass(frozen=True)
 class Survey:
-    """A chunk's measures. A device that finds nothing odd in a chunk sends only its summary."""
+    """A chunk's measures. A kernel that finds nothing odd in a chunk gives only its summary."""
 
     trends: Array
     """On the backend, ``[row, segment, plane, measure]``."""

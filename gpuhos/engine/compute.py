@@ -18,6 +18,7 @@ from .scheduling.dispatch import refuse_endless, run_job, shrinking
 from .scheduling.job import Job
 from .scheduling.passes import Passes, progress_bar
 from .sources.census import Census, refuse_all_omitted
+from .streams import side_by_side
 from .sums.output import NeedsDoubleError, Output, field_types, refuse_oversize
 from .sums.tally import Tally
 
@@ -55,9 +56,16 @@ def _attempt(job: Job, double: bool, backend: Backend, max_memory: int | None) -
     output = Output(
         job.whole, job.recipe, backend.name, xp=xp, out=out, leading=source.shape, double=double
     )
-    if not sliding.fill_by_sharing(job, output, backend, max_memory):
-        demand = job.demand(job.whole, in_place=out is None and xp is backend.xp)
-        Passes(job, demand, backend, max_memory).run(partial(_finish, output))
+    if sliding.fill_by_sharing(job, output, backend, max_memory):
+        return output
+    demand = job.demand(job.whole, in_place=out is None and xp is backend.xp)
+    passes = Passes(job, demand, backend, max_memory)
+    if side_by_side.suits(job, passes):
+        tally = side_by_side.summed_in_stretches(job, passes)
+        with output.open(tally.tile, backend, tally.census) as arrays:
+            tally.finish(backend, arrays)
+    else:
+        passes.run(partial(_finish, output))
     return output
 
 

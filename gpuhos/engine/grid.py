@@ -22,6 +22,9 @@ _EDGE_TOLERANCE = 1e-13
 """Relative to nfft, how far rounding may carry a band's edge past its bin."""
 
 
+_CHANNELS_A_VECTOR = 8
+
+
 @dataclass(frozen=True)
 class Tile:
     """A box of a result: some channels, and some bins on each frequency axis."""
@@ -76,7 +79,8 @@ class Tile:
         if tuple(shape) == self.shape:
             yield self
             return
-        for channels, *parts in product(*map(slices, self.shape, shape)):
+        groups = _channel_groups(self.shape[0], shape[0])
+        for channels, *parts in product(groups, *map(slices, self.shape[1:], shape[1:])):
             axes = tuple(axis[part] for axis, part in zip(self.axes, parts, strict=True))
             first = self.channels.start
             among_all = slice(first + channels.start, first + channels.stop)
@@ -148,3 +152,13 @@ def _axis(settings: Settings, d: int) -> range:
             f"bins are {step / settings.bins(1):g} apart; widen the band, or raise nperseg or nfft"
         )
     return bins
+
+
+def _channel_groups(channels: int, most: int) -> list[slice]:
+    """Large groups are of whole vectors, since a kernel may give each lane a channel."""
+    if most < 2 * _CHANNELS_A_VECTOR or most >= channels:
+        return slices(channels, most)
+    size = most - most % _CHANNELS_A_VECTOR
+    count = ceil_div(channels, size)
+    size = ceil_div(channels, count * _CHANNELS_A_VECTOR) * _CHANNELS_A_VECTOR
+    return [slice(first, min(first + size, channels)) for first in range(0, channels, size)]

@@ -41,14 +41,20 @@ class Chunk(NamedTuple):
 
 
 def run(
-    source: Source, execution: Execution, work: float, task: Callable[[Backend, int | None], Result]
+    source: Source,
+    execution: Execution,
+    work: float,
+    task: Callable[[Backend, int | None], Result],
+    *,
+    has_kernel: bool = False,
 ) -> Result:
     """`task` gets a backend and `max_memory`. `work` counts its complex multiplications."""
     remedy = "lower nperseg or noverlap, or take fewer channels"
     refuse_endless(work, execution, source.signal, remedy)
     name = execution.backend
-    # The products are in BLAS either way, so a compiler would not repay its time.
-    if name == "auto" and source.signal.device_array is None and not backends.prefers_gpu(work):
+    # With no kernel of ours, the products are in BLAS, and a compiler would not repay its time.
+    is_open = name == "auto" and source.signal.device_array is None and not has_kernel
+    if is_open and not backends.prefers_gpu(work):
         name = "numpy"
 
     def attempt(backend: Backend) -> Result:
@@ -70,12 +76,16 @@ def segment_bytes(source: Source, legs: int) -> int:
     return legs * (source.sample_bytes[0] + _SPECTRUM_COPIES * 16 * source.settings.nfft)
 
 
-def how_many(backend: Backend, budget: int | None, held: int, each: int) -> int:
-    """Items of `each` bytes to work on at once, beside `held` bytes."""
+def how_many(backend: Backend, budget: int | None, held: int, each: int, wanted: int = 1) -> int:
+    """Items of `each` bytes to work on at once, beside `held` bytes.
+
+    It is at least `wanted`, if memory allows.
+    """
     held += _OVERHEAD_BYTES
     if backend.xp is np:
         refuse_larger_than_memory(held + each, "its sums", "lower nperseg, or take fewer channels")
     usual = _HOST_CHUNK_BYTES if backend.xp is np else _DEVICE_CHUNK_BYTES
+    usual = max(usual, min(wanted * each, backend.free_memory() // 4, _DEVICE_CHUNK_BYTES))
     if budget is None:
         return max(1, usual // each)
     if budget < held + each:

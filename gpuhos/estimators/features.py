@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -14,6 +13,7 @@ from ..arguments import calls, mne_objects
 from ..arguments.inputs import UNSTATED, Samples, open_input, rate
 from ..arguments.option_groups import Grid, Progress, Running, Scaling, Segmenting
 from ..arguments.signatures import public
+from ..backends.protocol import Quotient
 from ..base import checks
 from ..base.types import Array, Vector
 from ..engine.compute import compute
@@ -222,32 +222,33 @@ def _reduced(norm: Norm | None, band: Band | None, sums: Sums) -> dict[str, Arra
         return {name: xp.zeros((channels, size)) for name, size in sizes.items()}
 
     def in_region(plane: Array) -> Array:
-        return plane.reshape(channels, -1).take(xp.asarray(places), axis=1)
+        return plane.reshape(channels, -1).take(sums.backend.constant(places), axis=1)
 
-    total = in_region(sums[Product()])
-    a = total.real**2 + total.imag**2
-    if norm:
-        below = in_region(math.prod(formulas.denominator(norm, 3).of(sums)))
-        a = xp.where(below > 0, a / below, 0)
-    else:
-        a = xp.sqrt(a)
+    ones = np.ones(channels)
+    below = formulas.denominator(norm, 3).of(sums) if norm else [sums.per_channel(ones)] * 2
+    squares, angles = xp.empty((2, *sums.tile.shape))
+    quotient = Quotient(sums[Product()], *below)
+    sums.backend.write_quotient(quotient, ones, sums.tile.region, squares, angles)
+    a = in_region(squares) if norm else xp.sqrt(in_region(squares))
     log = xp.log(xp.maximum(a, _TINY))
     squared = a * a
     powers = a, squared, squared * a
-    on_diagonal = first == second
-    weights = xp.asarray(np.c_[first, second, on_diagonal, on_diagonal * first])
-    by_f1, by_f2, diagonal, by_diagonal = (a @ weights).T
+    constant = sums.backend.constant
+    on_diagonal = np.flatnonzero(first == second)
+    diagonal, diagonal_log = (values.take(constant(on_diagonal), axis=1) for values in (a, log))
     totals = [
         *(power.sum(axis=1) for power in powers),
         *(xp.einsum("cp,cp->c", power, log) for power in powers),
-        *(log.sum(axis=1), by_f1, by_f2, diagonal, log @ weights[:, 2], by_diagonal),
+        log.sum(axis=1),
+        *(xp.einsum("cp,p->c", a, constant(freqs)) for freqs in (first, second)),
+        diagonal.sum(axis=1),
+        diagonal_log.sum(axis=1),
+        (diagonal * constant(first[on_diagonal])).sum(axis=1),
     ]
 
     # Bins are centred on 0 and on pi. The last edge is the first one again.
-    turns = xp.arctan2(total.imag, total.real)
-    bins = (turns * (_PHASE_BINS / (2 * np.pi)) + (_PHASE_BINS + 0.5)).astype(int) & (
-        _PHASE_BINS - 1
-    )
+    places_on_circle = in_region(angles) * (_PHASE_BINS / (2 * np.pi)) + (_PHASE_BINS + 0.5)
+    bins = places_on_circle.astype(int) & (_PHASE_BINS - 1)
     bins += _PHASE_BINS * xp.arange(channels)[:, None]
     phases = xp.bincount(bins.ravel(), minlength=channels * _PHASE_BINS).reshape(channels, -1)
     return {"totals": xp.stack(totals, axis=1), "max": a.max(axis=1)[:, None], "phases": phases}

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,11 +15,12 @@ from ..arguments.inputs import UNSTATED, Samples
 from ..arguments.option_groups import Progress, Region, Running, Taper
 from ..arguments.signatures import public
 from ..backends.protocol import Backend
+from ..backends.threads import one_blas_thread
 from ..base import checks
 from ..base.limits import MIB, free_host_memory, refuse_larger_than_memory
 from ..base.numerical_radius import largest_values
 from ..base.settings import Detrend, Settings
-from ..base.slicing import slices
+from ..base.slicing import ceil_div, slices
 from ..base.types import Array, Vector
 from ..engine import matrices
 from ..engine.grid import Tile
@@ -34,7 +34,12 @@ _MOST_MATRIX_BYTES = 1024 * MIB
 """With more, the triads are taken in groups, and the field is read once for each."""
 _SOLVER_COPIES = 40
 """Of a matrix: the solver starts from a few angles, and holds a few arrays for each."""
-_CACHED_BYTES = 2 * MIB
+_SPECTRA_COPIES = 6
+"""Of a slab: its own, its products, and the panels that they are packed into."""
+_PACKED_POINTS = 64
+"""The most that one thread of the cpu backend packs at a time."""
+_WANTED_POINTS = 384
+"""In a slab. With fewer, adding to the matrices takes a fair share of the products' time."""
 _SOLVES_A_TRIAD = 20
 
 
@@ -102,7 +107,9 @@ def mode_decomposition(
 
     work = len(triads) * segments**2 * (len(source.legs) / 4 + _SOLVES_A_TRIAD * segments)
     task = partial(_decomposed, call, triads, weights.ravel())
-    values, vectors, diagonals, backend = matrices.run(source, call.execution, work, task)
+    values, vectors, diagonals, backend = matrices.run(
+        source, call.execution, work, task, has_kernel=True
+    )
 
     pairs = settings.unbroken_pairs(np.array([source.per_trial]), source.signal.trials)[0]
     independent = effective_segments(settings, segments, pairs, 3) / call.redundancy
@@ -179,28 +186,41 @@ def _decomposed(
     source = call.source
     segments = source.segments
     matrix_bytes = 16 * segments**2
-    point_bytes = segments * (matrices.segment_bytes(source, 1) + 64 * call.settings.nfft)
-    least = _SOLVER_COPIES * matrix_bytes + point_bytes
-    matrices.how_many(backend, budget, 2 * matrix_bytes, 2 * least)
+    spectra_bytes = 16 * _SPECTRA_COPIES * call.settings.nfft
+    point_bytes = segments * (matrices.segment_bytes(source, 1) + spectra_bytes)
+    solver_bytes = _SOLVER_COPIES * matrix_bytes
+    matrices.how_many(backend, budget, 2 * matrix_bytes, 2 * (solver_bytes + point_bytes))
     room = min(_MOST_MATRIX_BYTES, free_host_memory() // 4) if budget is None else budget // 3
     together = min(len(triads), max(1, room // matrix_bytes))
     held = together * matrix_bytes
-    points = matrices.how_many(backend, budget, held, point_bytes)
-    solved_together = matrices.how_many(backend, budget, held, _SOLVER_COPIES * matrix_bytes)
+    if budget is not None:  # further threads get a sixth of it
+        thread_bytes = solver_bytes + _PACKED_POINTS * point_bytes
+        backend.workers = min(backend.workers, 1 + budget // 6 // thread_bytes)
+        held += (backend.workers - 1) * thread_bytes
+    points = matrices.how_many(backend, budget, held, point_bytes, _WANTED_POINTS)
+    solved_together = ceil_div(
+        matrices.how_many(backend, budget, held, solver_bytes), backend.workers
+    )
 
     groups = slices(len(triads), together)
-    parts = []
+    values = np.empty(len(triads), complex)
+    vectors, diagonals = np.empty((2, len(triads), segments), complex)
     steps = len(groups) * len(weights) + len(triads)
+
+    def solve(sums: Array, first: int, part: slice) -> None:
+        """On the host: the matrices are small, and LAPACK solves them to full precision."""
+        chosen = backend.to_host(sums[part]).swapaxes(1, 2) / segments
+        place = slice(first + part.start, first + part.stop)
+        diagonals[place] = chosen.diagonal(axis1=1, axis2=2)
+        values[place], vectors[place] = largest_values(chosen)
+        advance(len(chosen))
+
     with progress_bar(call.execution.progress, lambda: steps, "step") as advance:
         for group in groups:
             sums = _matrices(call, triads[group], weights, backend, points, advance)
-            for part in slices(len(sums), solved_together):
-                # The matrices are small, and LAPACK solves them to full precision.
-                chosen = backend.to_host(sums[part]).swapaxes(1, 2) / segments
-                diagonals = chosen.diagonal(axis1=1, axis2=2).copy()
-                parts.append([*largest_values(chosen), diagonals])
-                advance(len(chosen))
-    values, vectors, diagonals = map(np.concatenate, zip(*parts, strict=True))
+            with one_blas_thread:
+                backend.map(partial(solve, sums, group.start), slices(len(sums), solved_together))
+            del sums
     return values, vectors, diagonals, backend.name
 
 
@@ -218,47 +238,14 @@ def _matrices(
     legs = np.c_[triads, triads.sum(axis=1)]
     bins = range(legs.min(), legs.max() + 1)
     rows = legs - bins.start
-    # Triads with one sum share a matrix product. On the host, its other factor stays in cache.
-    most = (
-        max(1, _CACHED_BYTES // (16 * segments * min(points, len(weights))))
-        if xp is np
-        else len(triads)
-    )
-    runs = _runs(rows[:, 2], most)
     sums = xp.zeros((len(triads), segments, segments), complex)
-    room = xp.empty(max(run.stop - run.start for run in runs) * segments * points, complex)
     has_points = False
     for part, spectra, is_there in slabs(call.source, backend, bins, points):
         has_points |= bool(is_there.any())
-        slab_weights = xp.asarray(weights[part])
-        closed = None
-        for run in runs:
-            first, second, closing = rows[run.start].tolist()
-            count = run.stop - run.start
-            if closing != closed:
-                closed = closing
-                weighted = (spectra[closing].conj() * slab_weights).T
-            products = room[: count * spectra[0].size].reshape(count, segments, -1)
-            xp.multiply(
-                spectra[first : first + count],
-                spectra[second - count + 1 : second + 1][::-1],
-                out=products,
-            )
-            sums[run] += (products.reshape(count * segments, -1) @ weighted).reshape(
-                count, segments, segments
-            )
+        backend.triad_matrices(spectra, weights[part], rows, sums)
         advance(part.stop - part.start)
     if not has_points:
         raise ValueError("x has a NaN or an infinity in every segment of every point; mend it")
     if not xp.isfinite(sums).all():
         raise ValueError("the cube of x is beyond double precision; rescale x")
     return sums
-
-
-def _runs(closing: Vector, most: int) -> Sequence[slice]:
-    edges = [0, *(np.flatnonzero(np.diff(closing)) + 1).tolist(), len(closing)]
-    return [
-        slice(first, min(stop, first + most))
-        for start, stop in pairwise(edges)
-        for first in range(start, stop, most)
-    ]

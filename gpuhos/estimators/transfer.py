@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal, NamedTuple, Unpack
+from functools import cache, partial
+from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
-import scipy.linalg
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
@@ -100,7 +98,8 @@ def quadratic_transfer(
         raise _too_few(call, highest + 2, source.segments)
 
     work = len(source.legs) * source.segments * highest**3 / 4
-    fits, census, backend = matrices.run(source, call.execution, work, partial(_fits, call, method))
+    task = partial(_fits, call, method)
+    fits, census, backend = matrices.run(source, call.execution, work, task, has_kernel=True)
     refuse_all_omitted(census)
     fit = _Fit(*map(np.array, zip(*fits, strict=True)))
     independent = np.array([_independent(call, census[[c]]) for c in range(len(fits))])
@@ -131,12 +130,6 @@ def quadratic_transfer(
     )
 
 
-def _pairs(k: int, highest: int) -> tuple[Vector, Vector]:
-    """The bins i >= j whose sum is k."""
-    first = np.arange((k + 1) // 2, highest + 1)
-    return first, k - first
-
-
 def _independent(call: calls.Call, census: Census) -> float:
     count = census.counts[0]
     return (
@@ -151,7 +144,8 @@ def _fits(
 ) -> tuple[list[_Fit], Census, str]:
     source = call.source
     highest = call.settings.nfft // 2
-    gram_bytes = 16 * sum((len(_pairs(k, highest)[0]) + 2) ** 2 for k in range(highest + 1))
+    # The sums, a chunk's share of them, and a copy on the host.
+    gram_bytes = 3 * 16 * (highest + 1) * (highest + 10) ** 2
     each_segment = matrices.segment_bytes(source, 2) + 64 * highest
     most = matrices.how_many(backend, budget, gram_bytes + 200 * highest**2, each_segment)
     bins = [range(-highest, highest + 1), range(highest + 1)]
@@ -159,36 +153,17 @@ def _fits(
     total = len(source.legs) * source.segments
     with progress_bar(call.execution.progress, lambda: total, "segment") as advance:
         for channel in range(len(source.legs)):
-            grams: list[Any] = [0] * (highest + 1)
+            grams: Array = None
             for chunk in matrices.chunks(source, backend, slice(channel, channel + 1), bins, most):
-                for k, gram in enumerate(_grams(backend.xp, *chunk.legs)):
-                    grams[k] += gram
+                more = backend.regressor_grams(chunk.legs[0][0], chunk.legs[1][0])
+                grams = more if grams is None else backend.xp.add(grams, more, out=grams)
                 advance(chunk.kept.shape[1])
-            fits.append(_solved(call, method, list(map(backend.to_host, grams)), chunk))
+            fits.append(_solved(call, method, backend.to_host(grams), chunk))
             censuses.append(chunk.census)
     return fits, Census.joined(censuses), backend.name
 
 
-def _grams(xp: Any, x: Array, y: Array) -> Iterator[Array]:
-    """For each k, the upper triangle of the sums of conj(a) b, among X_k, its products and Y_k."""
-    x = xp.ascontiguousarray(x[0].T)
-    y = xp.ascontiguousarray(y[0].T)
-    highest = len(y) - 1
-    room = xp.empty((highest + 3, x.shape[1]), complex)
-    for k in range(highest + 1):
-        first, second = _pairs(k, highest)
-        rows = room[: len(first) + 2]
-        rows[0] = x[highest + k]
-        rows[-1] = y[k]
-        descending = x[highest + second[-1] : highest + second[0] + 1][::-1]
-        xp.multiply(x[highest + first[0] :], descending, out=rows[1:-1])
-        if xp is np:  # BLAS does half the work for a Hermitian product
-            yield scipy.linalg.blas.zherk(1, rows.T, trans=2)
-        else:
-            yield rows.conj() @ rows.T
-
-
-def _solved(call: calls.Call, method: str, grams: list[Vector], chunk: matrices.Chunk) -> _Fit:
+def _solved(call: calls.Call, method: str, grams: Vector, chunk: matrices.Chunk) -> _Fit:
     settings = call.settings
     highest = len(grams) - 1
     quadratic = np.full((2 * highest + 1,) * 2, np.nan, complex)
@@ -197,51 +172,72 @@ def _solved(call: calls.Call, method: str, grams: list[Vector], chunk: matrices.
     fit = _Fit(quadratic, linear, explained, unknowns, flow, condition)
     if not chunk.census.is_alive[0]:
         return fit
-    power = np.array([gram[0, 0].real for gram in grams])
+    bins = np.arange(highest + 1)
+    products = highest + 1 - (bins + 1) // 2
+    power = grams[bins, products, products].real
     is_full = power > _EMPTY[settings.dtype] * power.max()
     x_unit, y_unit = np.ldexp(1 / settings.taper_sum(1), chunk.exponents[0, :2])
     independent = _independent(call, chunk.census)
 
-    for k, upper in enumerate(grams):
-        gram = np.triu(upper) + np.triu(upper, 1).conj().T
-        first, second = _pairs(k, highest)
-        is_kept = np.r_[is_full[k], is_full[first] & is_full[abs(second)]]
-        is_kept &= gram.diagonal().real[:-1] > 0
-        kept = np.flatnonzero(is_kept)
-        unknowns[k] = len(kept)
-        if len(kept) > independent:
-            raise _too_few(call, len(kept), independent)
-        if not len(kept):
-            continue
-        normal = gram[np.ix_(kept, kept)]
-        right = gram[kept, -1]
+    # [k, regressor]: the products of bin k, and then X_k.
+    regressors = np.arange(highest + 2)
+    first = ((bins[:, None] + 1) // 2 + regressors).clip(max=highest)
+    second = bins[:, None] - first
+    is_product = regressors < products[:, None]
+    is_kept = is_product & is_full[first] & is_full[abs(second)]
+    is_kept[bins, products] = is_full
+    is_kept &= grams.diagonal(axis1=1, axis2=2).real[:, :-1] > 0
+    unknowns[:] = is_kept.sum(axis=1)
+    if unknowns.max() > independent:
+        raise _too_few(call, int(unknowns.max()), independent)
+
+    coefficients = np.full(is_kept.shape, np.nan, complex)
+    gained = np.full(highest + 1, np.nan)
+    is_upper = np.tri(highest + 2, dtype=bool).T
+    for k in np.flatnonzero(unknowns).tolist():
+        size = int(products[k]) + 1
+        kept = slice(0, size) if unknowns[k] == size else np.flatnonzero(is_kept[k])
+        upper = grams[k, kept][:, kept]
+        normal = np.where(is_upper[: len(upper), : len(upper)], upper, upper.T.conj())
+        right = grams[k, kept, size]
         assumed = normal
         if method == "ritz":
-            assumed = np.where(np.outer(kept, kept) > 0, np.diag(normal.diagonal()), normal)
+            are_products = np.outer(is_product[k, kept], is_product[k, kept])
+            assumed = np.where(are_products, np.diag(normal.diagonal()), normal)
         solution, condition[k] = _solution(assumed, right)
-        gained = 2 * (solution.conj() @ right).real - (solution.conj() @ normal @ solution).real
-        explained[k] = gained / gram[-1, -1].real if gram[-1, -1] else np.nan
+        fitted = right if assumed is normal else normal @ solution
+        gained[k] = np.vdot(solution, 2 * right - fitted).real
+        coefficients[k, kept] = solution
 
-        coefficients = np.full(len(is_kept), np.nan, complex)
-        coefficients[kept] = solution
-        linear[k] = coefficients[0] * y_unit / x_unit
-        quadratic[highest + first, highest + second] = coefficients[1:] * y_unit / x_unit / x_unit
-        coupled = np.nansum(coefficients[1:] * gram[0, 1:-1]) / chunk.census.counts[0]
-        flow[k] = (coefficients[0].conjugate() * coupled).real * y_unit**2
+    output_power = grams[bins, products + 1, products + 1].real
+    explained[:] = gained / np.where(output_power > 0, output_power, np.nan)
+    linear[:] = coefficients[bins, products] * y_unit / x_unit
+    places = highest + first[is_product], highest + second[is_product]
+    quadratic[places] = coefficients[is_product] * y_unit / x_unit / x_unit
+    triples = grams[bins, :-1, products].conj() / chunk.census.counts[0]
+    coupled = np.where(is_product & is_kept, coefficients * triples, 0).sum(axis=1)
+    flow[:] = (coefficients[bins, products].conj() * coupled).real * y_unit**2
     return fit
 
 
 def _solution(normal: Vector, right: Vector) -> tuple[Vector, float]:
-    """By Cholesky's method at a unit diagonal; and the condition number of that matrix."""
+    """At a unit diagonal; and about the condition number of that matrix.
+
+    A second right side, with no pattern to it, grows by about the norm of the inverse.
+    """
     scales = normal.diagonal().real ** -0.5
     unit = normal * np.outer(scales, scales)
-    lapack = scipy.linalg.lapack
-    factor, failure = lapack.zpotrf(unit)
-    if failure:  # Ritz's matrix need not be positive, and another may be singular
-        solution, _, _, sizes = np.linalg.lstsq(unit, scales * right)
-        return scales * solution, sizes[0] / max(sizes[-1], 1e-300)
-    reciprocal, _ = lapack.zpocon(factor, abs(unit).sum(axis=0).max())
-    return scales * lapack.zpotrs(factor, scales * right)[0], 1 / max(reciprocal, 1e-300)
+    sides = np.array([scales * right, _probe(len(unit))]).T
+    try:
+        solution, grown = np.linalg.solve(unit, sides).T
+    except np.linalg.LinAlgError:
+        return scales * np.linalg.lstsq(unit, sides[:, 0])[0], np.inf
+    return scales * solution, abs(grown).max()
+
+
+@cache
+def _probe(size: int) -> Vector:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(size))
 
 
 def _too_few(call: calls.Call, unknowns: int, independent: float) -> ValueError:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def from_parts(parts: Sequence[Vector]) -> Vector:
     year, month, *rest = parts
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     moments = (12 * (year - 1970) + month - 1).astype(int).astype("datetime64[M]")
-    seconds = sum(p * size for p, size in zip(rest, (_DAY, 3600, 60, 1), strict=False))
+    seconds: Any = sum(p * size for p, size in zip(rest, (_DAY, 3600, 60, 1), strict=False))
     if rest:  # days count from 1
         seconds = seconds - _DAY
     return np.asarray(moments + np.rint(1e6 * seconds).astype("m8[us]"))

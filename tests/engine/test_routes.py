@@ -1,5 +1,7 @@
 """Every backend and every route, against the literal sum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,7 +15,7 @@ from gpuhos.engine.sums.routes import DEMODULATED, DENSE, FUSED
 from gpuhos.estimators import formulas, packing
 
 from .. import oracle
-from ..oracle import noise, spectrum_error
+from ..oracle import assert_close, noise, spectrum_error
 
 DOMAINS = "principal", "unaliased", "full"
 
@@ -208,3 +210,43 @@ def test_a_prime_length_with_many_segments(nperseg, dtype, tolerance):
 def test_one_segment_with_no_smoothing_by_the_fused_route(backend, domain):
     x = noise(37)
     assert spectrum_error(by_route(x, FUSED, domain=domain, backend=backend), x) < 1e-10
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"nperseg": 21, "domain": "full"},
+        {"nfft": 46, "detrend": "linear", "step": 3},
+        {"smooth": 3, "bands": [(0.3, 0.4), (0.05, 0.2)]},
+        {"domain": "unaliased", "window": "boxcar"},
+    ],
+    ids=str,
+)
+def test_many_short_records(options, dtype):
+    x, options = noise(19, 150) * 3.0 ** np.arange(19)[:, None], {"nperseg": 32} | options
+    result = gpuhos.bispectrum(x, backend="cpu", dtype=dtype, **options)
+    for row in 0, 7, 18:
+        alone = replace(result, values=result.values[row])
+        assert spectrum_error(alone, x[row], **options) < (1e-12 if dtype == "float64" else 1e-5)
+    x[3, 40], x[5] = np.nan, 1
+    options |= {"nan_policy": "omit", "dtype": dtype}
+    with pytest.warns(RuntimeWarning, match="constant"):
+        found, expected = (gpuhos.bicoherence(x, backend=b, **options) for b in ("cpu", "numpy"))
+    assert_close(found.values, expected.values, 1e-9 if dtype == "float64" else 1e-3)
+
+
+@pytest.mark.parametrize("null", ["gaussian", "blocks"])
+@pytest.mark.doubted
+def test_a_long_record_is_summed_in_stretches(null):
+    x = noise(700_000) * np.linspace(1, 900, 700_000)
+    x[349_000:351_000] = np.nan
+    options = {"nperseg": 16, "null": null, "nan_policy": "omit", "backend": "cpu"}
+    one, two, three = (gpuhos.bicoherence(x, workers=n, **options) for n in (1, 2, 3))
+    in_one_pass = gpuhos.bicoherence(x, max_memory="1GB", **options)
+    np.testing.assert_array_equal(one.values, two.values)
+    np.testing.assert_array_equal(one.values, three.values)
+    assert one.nsegments == in_one_pass.nsegments
+    assert_close(one.values, in_one_pass.values)
+    assert_close(one.pvalues, in_one_pass.pvalues, 1e-6)

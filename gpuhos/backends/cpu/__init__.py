@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 import numpy as np
 
 from ...base.limits import MIB
-from ...base.slicing import boxes, nested_boxes, slices
+from ...base.slicing import boxes, ceil_div, nested_boxes, slices
 from ...base.types import Array
 from .. import arrays
 from ..bands import Bands
@@ -17,8 +18,20 @@ from ..numpy import NumpyBackend
 from ..protocol import AcrossPhase, Profile, Quotient, Segments, Transform
 from ..region import Region
 from ..spectra import Spectra
-from ..survey import SurveyRule
-from . import few_segments, fft, finishing, folding, fused, jit, scans, segments, sharing
+from ..survey import COLUMNS, Survey, SurveyRule, empty_summary
+from . import (
+    few_segments,
+    fft,
+    finishing,
+    folding,
+    fused,
+    jit,
+    matrices,
+    records,
+    scans,
+    segments,
+    sharing,
+)
 from .llvm.simd import ROWS
 from .llvm.tiles import slot_bytes
 from .panel import Panel, kernel_arguments
@@ -70,10 +83,25 @@ class CpuBackend(NumpyBackend):
             linear = rule.trend_terms > 1
             segments.measure(samples[box], rule.piece, linear, segments.LANE_NUMBERS, out[box])
 
-        most = -(-math.prod(samples.shape[:3]) // self._parts(samples.size, 4 * LEAST_POINTS))
+        most = ceil_div(math.prod(samples.shape[:3]), self._parts(samples.size, 4 * LEAST_POINTS))
         self.map(measure, list(nested_boxes(samples.shape, most)))
 
+    def _surveyed(self, pieces: Array, n: int, rule: SurveyRule, tail_is_finite: bool) -> Survey:
+        """Most chunks hold nothing odd, and need only their summary."""
+        is_plain = pieces.shape[2:4] == (1, 1) and not (rule.may_have_gaps or rule.wants_counts)
+        if is_plain:
+            summary = np.c_[empty_summary(len(pieces)), np.zeros(len(pieces))]
+            floors = np.array(rule.floors, float)
+            segments.summarise(pieces[:, :, 0, 0], rule.trend_terms > 0, floors, summary)
+            if not summary[:, COLUMNS].any():
+                return Survey(pieces[:, :, 0], tail_is_finite, ready_summary=summary[:, :COLUMNS])
+        return super()._surveyed(pieces, n, rule, tail_is_finite)
+
     def transform(self, segments: Segments, how: Transform) -> Spectra:
+        if _is_plain(segments.samples) and records.suits(
+            segments, how, 4 * self.profile.batch_bytes
+        ):
+            return records.Records(self, segments, how, partial(self._transformed, segments, how))
         if not how.panel_bins or how.nfft > fft.LONGEST or not _is_plain(segments.samples):
             return super().transform(segments, how)
         _, trials, count, _ = segments.samples.shape
@@ -164,6 +192,36 @@ class CpuBackend(NumpyBackend):
             most = 4 * self.profile.batch_bytes
             arrays.add_folded(np, self.products, factors, closing, region, total, most)
 
+    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
+        shape = len(seeds), len(targets), seeds.shape[2], targets.shape[2]
+        total = np.zeros(shape, np.promote_types(targets.dtype, float))
+        work = total.size * seeds.shape[1]
+        parts = max(self._parts(work, LEAST_PRODUCTS), work // MOST_PRODUCTS)
+
+        def add(some: slice) -> None:
+            matrices.add_pairs(seeds, targets[some], closing[some], total[:, some])
+
+        self.map(add, slices(len(targets), ceil_div(len(targets), parts)))
+        return total
+
+    def regressor_grams(self, x: Array, y: Array) -> Array:
+        bins = y.shape[1]
+        side = ceil_div(bins + 2, ROWS) * ROWS
+        grams = np.zeros((bins, side, side), complex)
+        work = (bins + 2 - np.arange(bins) / 2) ** 2 * len(x) / 4
+        parts = max(self._parts(work.sum(), LEAST_PRODUCTS), int(work.sum() // MOST_PRODUCTS))
+        self.map(partial(matrices.add_grams, x, y, grams), balanced(work, parts, bins))
+        return grams[:, : bins + 2, : bins + 2]
+
+    def triad_matrices(self, spectra: Array, weights: Array, triads: Array, total: Array) -> None:
+        work = total.size * len(weights) // 2
+        parts = max(self._parts(work, LEAST_PRODUCTS), work // (4 * MOST_PRODUCTS))
+
+        def add(some: slice) -> None:
+            matrices.add_triads(spectra, weights, triads[some], total[some])
+
+        self.map(add, slices(len(triads), ceil_div(len(triads), parts)))
+
     def _add_through_panels(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array
     ) -> None:
@@ -191,8 +249,8 @@ class CpuBackend(NumpyBackend):
         # Rows go to the kernel in whole blocks; even an empty one is packed.
         work = np.add.reduceat(np.maximum(stops - starts, 0) + 16, range(0, len(stops), ROWS))
         parts = self._parts(work.sum() * a.shape[0] * a.shape[1], LEAST_PRODUCTS)
-        groups = slices(len(total), -(-len(total) // parts))
-        bands = balanced(work, -(-parts // len(groups)), _SIDE // ROWS)
+        groups = slices(len(total), ceil_div(len(total), parts))
+        bands = balanced(work, ceil_div(parts, len(groups)), _SIDE // ROWS)
 
         def tasks() -> Iterator[tuple[slice, slice, slice]]:
             for band in bands:
@@ -272,9 +330,9 @@ class CpuBackend(NumpyBackend):
     def _whole_blocks(self, shape: Sequence[int], width: int) -> list[tuple[slice, slice]]:
         """Tasks over ``[outer, n, inner]``, as slices of `outer` and of n's blocks of `width`."""
         size = math.prod(shape)
-        blocks = -(-shape[1] // width)
+        blocks = ceil_div(shape[1], width)
         parts = max(self._parts(size, LEAST_POINTS), size // (16 * LEAST_POINTS))
-        return list(boxes((shape[0], blocks), -(-shape[0] * blocks // parts)))
+        return list(boxes((shape[0], blocks), ceil_div(shape[0] * blocks, parts)))
 
 
 def _is_adjacent(array: Array) -> bool:

@@ -30,7 +30,7 @@ def add_triples(
     depth = min(a.shape[1], _TRIPLE_PANEL_BYTES // a.itemsize)
     panels = [new_panel(depth, factor.shape[2], a) for factor in factors]
     last = None if closing is None else new_panel(depth, sum(total.shape[1:]), a, sliding=True)
-    _triples(a, b, closing, *panels, last, *_scratch(panels[0], a, total), *spans, total)
+    _triples(a, b, closing, *panels, last, *edge_scratch(panels[0], a, total), *spans, total)
 
 
 def add_quadruples(
@@ -43,11 +43,11 @@ def add_quadruples(
     sizes = *total.shape[1:], sum(total.shape[1:])
     panels = [new_panel(depth, bins, a, sliding=True) for bins in sizes]
     pairs = [new_panel(depth, table.shape[2], a) for table in (b, c)]
-    scratch = _scratch(pairs[0], a, total)
+    scratch = edge_scratch(pairs[0], a, total)
     _quadruples(*tables, *panels, *pairs, *scratch, *spans, sums.start, sums.stop, total)
 
 
-def _scratch(panel: Array, spectra: Array, total: Array) -> tuple[Array, Array]:
+def edge_scratch(panel: Array, spectra: Array, total: Array) -> tuple[Array, Array]:
     """Stand-ins for a strip of the spectra and for a block of the sums, where these end."""
     depth = panel.shape[1]
     lanes = panel.shape[-1]
@@ -55,7 +55,7 @@ def _scratch(panel: Array, spectra: Array, total: Array) -> tuple[Array, Array]:
 
 
 @helper
-def _pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, strip: Array) -> None:
+def pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, strip: Array) -> None:
     bins = spectra.shape[2]
     lanes = strip.shape[1]
     adjacent = bins - bins % lanes if spectra.strides[2] == spectra.itemsize else 0
@@ -76,7 +76,7 @@ def _pack(spectra: Array, channel: int, first: int, depth: int, panel: Array, st
 
 
 @helper
-def _add_band(
+def add_band(
     a: Array,
     b: Array,
     c: Array,
@@ -126,10 +126,10 @@ def _triples(
         out = total[channel]
         for first in range(0, segments, deepest):
             depth = min(deepest, segments - first)
-            _pack(a, channel, first, depth, panel_a, strip)
-            _pack(b, channel, first, depth, panel_b, strip)
+            pack(a, channel, first, depth, panel_a, strip)
+            pack(b, channel, first, depth, panel_b, strip)
             if c is not None:
-                _pack(c, channel, first, depth, panel_c, strip)
+                pack(c, channel, first, depth, panel_c, strip)
             for i in range(0, rows, ROWS):
                 start, stop = columns, 0
                 for r in range(i, min(i + ROWS, rows)):
@@ -137,7 +137,7 @@ def _triples(
                         start = min(start, starts[r])
                         stop = max(stop, stops[r])
                 if start < stop:
-                    _add_band(panel_a, panel_b, panel_c, depth, i, start, stop, out, spill)
+                    add_band(panel_a, panel_b, panel_c, depth, i, start, stop, out, spill)
 
 
 @kernel
@@ -167,10 +167,10 @@ def _quadruples(
     for channel in range(channels):
         for first in range(0, segments, deepest):
             depth = min(deepest, segments - first)
-            _pack(a_reversed, channel, first, depth, panel_a, strip)
-            _pack(b, channel, first, depth, panel_b, strip)
-            _pack(c, channel, first, depth, panel_c, strip)
-            _pack(d, channel, first, depth, panel_d, strip)
+            pack(a_reversed, channel, first, depth, panel_a, strip)
+            pack(b, channel, first, depth, panel_b, strip)
+            pack(c, channel, first, depth, panel_c, strip)
+            pack(d, channel, first, depth, panel_d, strip)
             for q in range(first_sum, last_sum):
                 low = columns
                 high = 0
@@ -195,4 +195,4 @@ def _quadruples(
                     reach = 0
                     for r in range(j, min(j + ROWS, high)):
                         reach = max(reach, stops[q - r, r])
-                    _add_band(left, right, None, depth, j - low, start, reach, out, spill)
+                    add_band(left, right, None, depth, j - low, start, reach, out, spill)

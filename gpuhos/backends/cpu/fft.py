@@ -19,12 +19,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...base.slicing import ceil_div
 from ...base.types import Array, Vector
 from ..protocol import Transform
 from ..spectra import stored_bins
 from .jit import helper, kernel
 from .llvm.vectors import VECTOR_BYTES, fetch, spread, store, transpose
-from .llvm.views import address, line
+from .llvm.views import address, aligned, line
 from .segments import prepare_one
 
 Pair: TypeAlias = tuple[Any, Any]
@@ -105,6 +106,14 @@ def plan(n: int, nfft: int, precision: Any, bins: tuple[range, ...], no_mean: bo
     return Plan(
         radices, roots, constants, *factors, places, sources, planar(weights).reshape(-1, 4)
     )
+
+
+def buffers(n: int, plan: Plan, precision: Any) -> tuple[Vector, Vector]:
+    """One thread's `lines` and `work`, for `fill_panel`."""
+    lanes = VECTOR_BYTES // precision.itemsize
+    padded = ceil_div(n, lanes) * lanes
+    room = max(padded, 2 * len(plan.roots)) * lanes
+    return aligned((lanes, padded + lanes), precision), aligned((2, room), precision, np.empty)
 
 
 def _radices(n: int) -> list[int]:
@@ -224,10 +233,12 @@ def fill_panel(
     first: int,
     last: int,
     depth: int,
+    by_rows: bool,
     panel: Array,
 ) -> None:
     """Transform the vectors of segments from `first` to `last`, `depth` to a block of the panel.
 
+    With `by_rows`, a vector is one segment of several rows, which share a row of the panel.
     `lines` has room for a vector's segments, and starts as zeros. `work` has two transforms' room.
     """
     given = samples, trends, rows, gains, taper, trend_terms
@@ -238,11 +249,13 @@ def fill_panel(
     zero = spread(roots[0, 1])
     z = address(work, (0, 0))
     spare = address(work, (1, 0))
-    for r in range(len(rows)):
+    for r in range(len(panel)):
         for vector in range(first, last):
             for lane in range(lanes):
-                if vector * lanes + lane < count:
-                    prepare_one(given, r, vector * lanes + lane, line(lines, (lane, 0), n))
+                row = r * lanes + lane if by_rows else r
+                segment = vector if by_rows else vector * lanes + lane
+                if row < len(rows) and segment < count:
+                    prepare_one(given, row, segment, line(lines, (lane, 0), n))
                 else:
                     line(lines, (lane, 0), n).fill(0)
             for t in range(0, n, lanes):

@@ -18,9 +18,12 @@ _TERMS = 20
 
 
 @helper
-def _blank(row: Array, start: int, stop: int) -> None:
-    row[:start].fill(number_like(row, np.nan, np.nan))
-    row[max(start, stop) :].fill(number_like(row, np.nan, np.nan))
+def blank(row: Array, start: int, stop: int) -> None:
+    """NaN before `start`, and from `stop` on."""
+    for k in range(np.uintp(start)):
+        row[k] = number_like(row, np.nan, np.nan)
+    for k in range(np.uintp(max(start, stop)), np.uintp(len(row))):
+        row[k] = number_like(row, np.nan, np.nan)
 
 
 @kernel
@@ -32,7 +35,7 @@ def write_scaled(values: Array, gains: Array, starts: Array, stops: Array, out: 
             for j in range(rows):
                 source = values[channel, i, j]
                 row = line(out, (channel, i, j, 0), n)
-                _blank(row, starts[i, j], stops[i, j])
+                blank(row, starts[i, j], stops[i, j])
                 for k in range(np.uintp(starts[i, j]), np.uintp(stops[i, j])):
                     row[k] = number_like(row, source[k].real * gain, source[k].imag * gain)
 
@@ -76,7 +79,7 @@ def write_quotient(
             for j in range(rows):
                 start = starts[i, j]
                 count = max(0, stops[i, j] - starts[i, j])
-                _blank(line(out, (channel, i, j, 0), n), start, start + count)
+                blank(line(out, (channel, i, j, 0), n), start, start + count)
                 sums = line(total, (channel, i, j, start), count)
                 row = line(out, (channel, i, j, start), count)
                 a = first[channel, i, j, start:]
@@ -86,7 +89,7 @@ def write_quotient(
                     above = sums[k].real * sums[k].real + sums[k].imag * sums[k].imag
                     row[k] = (0.0 if below == 0 else above / below) * gain
                 if angle.size:
-                    _blank(line(angle, (channel, i, j, 0), n), start, start + count)
+                    blank(line(angle, (channel, i, j, 0), n), start, start + count)
                     _angles(sums, gain, line(angle, (channel, i, j, start), count))
 
 

@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...base.slicing import ceil_div
 from ...base.types import Array
 from .jit import helper, kernel
 from .llvm.vectors import LANES, interleave, load, spread, store
@@ -33,8 +34,8 @@ def smooth_triples(
     """`Backend.smoothed_products`; row i is wanted from ``spans[0][i]`` to ``spans[1][i]``."""
     group = min(width, max(8, math.isqrt(width)))
     strip = min(out.shape[2], width * max(4, _STRIP // width))
-    reach = -(-(strip + width - 1) // LANES) * LANES
-    checkpoints = aligned((-(-width // group) + 1, 2, reach), float)
+    reach = ceil_div(strip + width - 1, LANES) * LANES
+    checkpoints = aligned((ceil_div(width, group) + 1, 2, reach), float)
     suffixes = aligned((group, 2, LANES), float)
     columns = aligned((group, reach + LANES), complex)  # each row ends in zeros
     a, b, c = map(_planes, (*factors, closing))

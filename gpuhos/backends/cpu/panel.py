@@ -53,9 +53,9 @@ class Panel(Spectra):
         self.how = how
         self.count = count
         self._lanes = VECTOR_BYTES // how.precision.itemsize
-        self._vectors = -(-count // self._lanes)
-        blocks = -(-self._vectors // DEPTH)
-        self._depth = -(-self._vectors // blocks)
+        self._vectors = ceil_div(count, self._lanes)
+        blocks = ceil_div(self._vectors, DEPTH)
+        self._depth = ceil_div(self._vectors, blocks)
         self._shape = rows, blocks, sum(map(len, how.panel_bins))
         self._tables = {None: self._new_table(planes)}
         self._totals = {}
@@ -78,16 +78,12 @@ class Panel(Spectra):
         n = segments.samples.shape[3]
         table = self._tables[None]
         plan = fft.plan(n, how.nfft, how.precision, how.panel_bins, how.has_no_mean)
-        padded = -(-n // self._lanes) * self._lanes
 
         def fill(box: tuple[slice, slice]) -> None:
             rows, vectors = box
-            lines = aligned((self._lanes, padded + self._lanes), how.precision)
-            room = max(padded, 2 * len(plan.roots)) * self._lanes
-            work = aligned((2, room), how.precision, np.empty)
             given = kernel_arguments(segments, rows, how)
-            where = vectors.start, vectors.stop, self._depth, table[rows]
-            fft.fill_panel(*given, *plan, lines, work, *where)
+            where = vectors.start, vectors.stop, self._depth, False, table[rows]
+            fft.fill_panel(*given, *plan, *fft.buffers(n, plan, how.precision), *where)
 
         self.backend.map(fill, self._boxes(self._vectors))
         return self

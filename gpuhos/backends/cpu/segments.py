@@ -7,7 +7,25 @@ import math
 import numpy as np
 
 from ...base.types import Array
-from ..survey import LEAST, MEAN, MOST, RESIDUAL, ROUGHNESS, SLOPE
+from ..survey import (
+    COLUMNS,
+    GREATEST,
+    LEAST,
+    LOUDEST,
+    MEAN,
+    MOST,
+    NEGATED_LEAST,
+    PIECES,
+    PLACE,
+    RESIDUAL,
+    ROUGHNESS,
+    SIZE,
+    SLOPE,
+    SUM_U,
+    SUM_U2,
+    SUM_U3,
+    TOTAL,
+)
 from .jit import helper, kernel
 from .llvm.vectors import (
     LANES,
@@ -57,7 +75,7 @@ def _measure(x: Array, linear: bool, lanes: Array, out: Array) -> None:
         value = x[t] * shrink - first * shrink
         total = total + value
         moment = moment + value * (t - centre)
-    mean = (first * shrink + total / n) / shrink
+    mean = (first * shrink + total / n) * (1 / _SHRINK if shrink < 1 else 1.0)
     slope = 0.0
     if linear and n > 1:
         slope = (moment + lane_sum(moments)) * (12 / (n * (n * n - 1.0))) / shrink
@@ -99,6 +117,33 @@ def measure(samples: Array, piece: int, linear: bool, lanes: Array, out: Array) 
                 for p in range(out.shape[3]):
                     x = line(samples, (r, trial, s, p * piece), min(piece, n - p * piece))
                     _measure(x, linear, lanes, line(out, (r, trial, s, p, 0), out.shape[4]))
+
+
+@kernel
+def summarise(measures: Array, has_trend: bool, floors: Array, out: Array) -> None:
+    """From ``measures[row, segment, measure]``, each row's summary, and 1 if anything is odd."""
+    for r in range(len(measures)):
+        row = measures[r]
+        summary = out[r]
+        for s in range(len(row)):
+            least, most, mean, slope = row[s, LEAST], row[s, MOST], row[s, MEAN], row[s, SLOPE]
+            residual = row[s, RESIDUAL]
+            floor = floors[0] * max(-least, most) + floors[1] * abs(slope)
+            if not (residual > floor if has_trend else residual >= 0):
+                summary[COLUMNS] = 1
+            summary[NEGATED_LEAST] = max(summary[NEGATED_LEAST], -least)
+            summary[GREATEST] = max(summary[GREATEST], most)
+            summary[SIZE] = max(summary[SIZE], residual, 0.0 if has_trend else abs(mean))
+            summary[TOTAL] += mean
+            if s == 0 or row[s, ROUGHNESS] > summary[LOUDEST]:
+                summary[LOUDEST] = row[s, ROUGHNESS]
+                summary[PLACE] = s + 0.5
+        summary[PIECES] = len(row)
+        for s in range(len(row)):
+            u = (row[s, ROUGHNESS] / max(summary[LOUDEST], 5e-324)) ** 2
+            summary[SUM_U] += u
+            summary[SUM_U2] += u * u
+            summary[SUM_U3] += u * u * u
 
 
 @helper

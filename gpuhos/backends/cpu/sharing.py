@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...base.slicing import boxes, slices
+from ...base.slicing import boxes, ceil_div, slices
 from ...base.types import Array
 from .. import threads
 
@@ -42,4 +42,4 @@ def even_boxes(
     count = parts(workers, work, least)
     if count == 1:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
-    return list(boxes(shape, -(-shape[0] * shape[1] // count)))
+    return list(boxes(shape, ceil_div(shape[0] * shape[1], count)))

@@ -234,6 +234,16 @@ class CudaBackend:
         rows = self.constant(np.arange(len(total), dtype=np.int64)[:, None])
         products.add_products(self, legs, len(factors), rows, region, total)
 
+    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
+        return arrays.pair_products(self.xp, seeds, targets, closing, 2 * self.profile.batch_bytes)
+
+    def regressor_grams(self, x: Array, y: Array) -> Array:
+        return arrays.regressor_grams(self.xp, x, y)
+
+    def triad_matrices(self, spectra: Array, weights: Vector, triads: Vector, total: Array) -> None:
+        on_device = self.xp.asarray(weights)
+        arrays.triad_matrices(self.xp, spectra, on_device, triads, total, spectra.nbytes)
+
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         return scans.window_sums(self.xp, array, width, axis)
 

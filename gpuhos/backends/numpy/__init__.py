@@ -64,7 +64,10 @@ class NumpyBackend:
         for k, plane in enumerate(planes):
             self._measure(plane, rule, pieces[..., k, :])
         pieces = pieces.reshape(len(samples), -1, *pieces.shape[3:])
-        return Survey.of(pieces, n, rule, not tail.size or bool(np.isfinite(tail).all()))
+        return self._surveyed(pieces, n, rule, not tail.size or bool(np.isfinite(tail).all()))
+
+    def _surveyed(self, pieces: Vector, n: int, rule: SurveyRule, tail_is_finite: bool) -> Survey:
+        return Survey.of(pieces, n, rule, tail_is_finite)
 
     def _measure(self, samples: Array, rule: SurveyRule, out: Array) -> None:
         n = samples.shape[3]
@@ -82,6 +85,10 @@ class NumpyBackend:
         self.map(measure_box, list(nested_boxes(samples.shape, most // out.shape[3])))
 
     def transform(self, segments: Segments, how: Transform) -> Spectra:
+        return self.spectra(self._transformed(segments, how), how)
+
+    def _transformed(self, segments: Segments, how: Transform) -> Array:
+        """``[row, segment, bin]``."""
         rows = len(segments.rows)
         _, trials, count, _ = segments.samples.shape
         dtype = arrays.complex_type(np, how.precision)
@@ -99,7 +106,7 @@ class NumpyBackend:
             self.map(lambda box: values.__setitem__(box, transformed(box)), boxes)
         if how.has_no_mean:
             values[..., 0] = 0
-        return self.spectra(values.reshape(rows, -1, how.bins), how)
+        return values.reshape(rows, -1, how.bins)
 
     def _prepared(self, segments: Segments, box: tuple[slice, ...], how: Transform) -> Array:
         """Scale, detrend and taper in double precision, and round to the working one."""
@@ -170,6 +177,15 @@ class NumpyBackend:
             add = partial(_add_columns, a, np.conj(b, b), np.conj(c, c), region, total)
             parts = self.workers if a.size >= _WORTH_A_THREAD else 1
             self.map(add, [range(first, b.shape[1], parts) for first in range(parts)])
+
+    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
+        return arrays.pair_products(np, seeds, targets, closing, 2 * self.profile.batch_bytes)
+
+    def regressor_grams(self, x: Array, y: Array) -> Array:
+        return arrays.regressor_grams(np, x, y)
+
+    def triad_matrices(self, spectra: Array, weights: Vector, triads: Vector, total: Array) -> None:
+        arrays.triad_matrices(np, spectra, weights, triads, total, 8 * self.profile.batch_bytes)
 
     def window_sums(self, array: Array, width: int, axis: int) -> Array:
         outer, n, inner = arrays.around(array.shape, axis)

@@ -75,6 +75,19 @@ class Passes:
             self._over_tiles(partial(_hand_over, last_step), tallies, chunk)
             del chunk
 
+    def tally_of(self, some: slice) -> Tally:
+        """The sums of some of the chunks, for a plan that has one tile."""
+        whole = self._demand.whole
+        tally = Tally(self._job.recipe, self.plan.route, whole, None)  # type: ignore[arg-type]
+        for spectra, census in self._job.source.chunks(whole.channels, self._reading, some):
+            tally.add(spectra, census)
+            del spectra
+        return tally
+
+    def use_chunks_of(self, segments: int) -> None:
+        """These must be no longer than the plan's."""
+        self._reading = self._reading._replace(most=segments)
+
     def each(self, tiles: Iterable[Tile]) -> Iterator[tuple[list[Tally], Chunk]]:
         """For each pass: its tallies with all but the last chunk added, and that chunk."""
         plan = self.plan

@@ -31,6 +31,10 @@ _MANY_CHANNELS = 100
 
 _TILES_HELD = 32
 """Tiles of the usual size whose sums are kept during one pass over the signal."""
+_MATRIX_TILES = 32
+"""Tiles of the usual size that a matrix product takes at once. It does its own blocking."""
+_MATRIX_CHUNKS = 8
+"""Likewise of chunks, so that its sums are seldom read back."""
 _TILES_QUEUED = 1024
 _HALO_RATIO = 8
 """A tile is split for the cache's sake only while it is this many windows wide."""
@@ -169,6 +173,7 @@ def _plans(demand: Demand, profile: Profile, workers: int, budget: int) -> Itera
         )
         held = model.spectra_bytes(least) + least * SURVEY_BYTES
         per_chunk = profile.chunk_bytes * least // (held * model.rows(1))
+        per_chunk *= _MATRIX_CHUNKS if demand.recipe.is_matrix_product else 1
         segments = min(demand.segments, max(per_chunk, least, 3 * besides // each))
         while segments >= fewest:
             preferred = model.preferred_shape(route, segments)
@@ -216,7 +221,7 @@ class _Model:
         if not self.how.panel_bins:
             return segments * self.how.bins * itemsize
         unpadded = 1 << self.profile.panel_bytes.bit_length() - 1
-        blocks = -(-segments * itemsize // unpadded)
+        blocks = ceil_div(segments * itemsize, unpadded)
         return blocks * self.profile.panel_bytes * sum(map(len, self.how.panel_bins))
 
     def rows(self, channels: int) -> int:
@@ -242,14 +247,18 @@ class _Model:
 
     def tile_bytes(self, route: Route, shape: Sequence[int], segments: int) -> int:
         recipe = self.demand.recipe
-        size = self._size(shape, segments)
+        moments = recipe.all_moments
+        by_rows = max(moment.row_bytes(self._size(shape, segments)) for moment in moments)
+        # A matrix product gathers segments for each row, and none for each channel.
+        size = self._size(shape, 1 if recipe.is_matrix_product else segments)
         scratch = route.scratch_bytes(size) + recipe.formula_bytes * math.prod(size.shape)
-        scratch += max(moment.scratch_bytes(route, size) for moment in recipe.all_moments)
+        scratch += max(moment.scratch_bytes(route, size) for moment in moments)
         is_read_in_place = size.has_panel and len(size.shape) == 2
         if recipe.forms and not is_read_in_place:
-            scratch += _GATHERED_COPIES * segments * sum(size.raw) * size.itemsize
+            scratch += _GATHERED_COPIES * size.segments * sum(size.raw) * size.itemsize
         total = self.held_bytes(route, shape) + shape[0] * scratch
-        total += max(moment.batch_bytes(self.profile) for moment in recipe.all_moments)
+        total += min(self.rows(shape[0]), shape[0] * self.demand.rows_per_channel) * by_rows
+        total += max(moment.batch_bytes(self.profile) for moment in moments)
         if not self.demand.in_place:
             total += _STAGED_BYTES * len(recipe.fields) * math.prod(shape)
         return total
@@ -292,7 +301,11 @@ class _Model:
             return (shape[0], *map(min, shape[1:], demand.tile_shape))
         if self._is_direct(route) or len(shape) > 3:
             limit *= 8 if len(shape) > 3 else 64
-        elif demand.all_channels and shape[0] >= _MANY_CHANNELS:
+        elif demand.recipe.is_matrix_product:
+            limit *= _MATRIX_TILES
+        elif shape[0] >= _MANY_CHANNELS and (
+            demand.all_channels or demand.segments < _LEAST_SEGMENTS
+        ):
             limit *= 4
         if not demand.all_channels:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel

@@ -175,8 +175,10 @@ class Source:
     def refuse_values(self, xp: Any, samples: Array, rows: Vector, corner: tuple[int, int]) -> None:
         """Raise if these rows, from the trial and time in `corner`, hold what cannot be taken."""
 
-    def chunks(self, channels: slice, reading: Reading) -> Iterator[tuple[Spectra, Census]]:
-        """The spectra that `channels` need, each with the census of all so far."""
+    def chunks(
+        self, channels: slice, reading: Reading, some: slice = slice(None)
+    ) -> Iterator[tuple[Spectra, Census]]:
+        """The spectra that `channels` need, in `some` chunks, each with their census so far."""
         legs = self.legs[channels]
         if self.is_own_rows:
             rows = legs[:, 0]
@@ -184,7 +186,7 @@ class Source:
         else:
             rows, numbers = np.unique(legs, return_inverse=True)
             legs = numbers.reshape(legs.shape)
-        places = self.boxes(reading.most)
+        places = self.boxes(reading.most)[some]
         census = None
         blocks = reading.backend.stream(self._read(rows, box) for box in places)
         for box, samples in zip(places, blocks, strict=True):

@@ -62,6 +62,10 @@ class Moment:
         """Its temporaries for one channel of a tile, besides those of the route."""
         return 0
 
+    def row_bytes(self, size: Size) -> int:
+        """Its temporaries for each row of the signal that a tile reads."""
+        return 0
+
     def batch_bytes(self, profile: Profile) -> int:
         """Its temporaries for a whole tile, where it works in batches of the backend's size."""
         return 0

@@ -7,15 +7,15 @@ For all pairs of many channels, that is a matrix product over the segments at ea
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...backends.arrays import SINGLE_DEPTH, add_products, windows
-from ...backends.protocol import Profile
-from ...backends.spectra import Spectra
+from ...backends.protocol import Backend, Profile
+from ...backends.spectra import Spectra, as_slice
 from ...base.slicing import boxes, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
@@ -26,6 +26,8 @@ from .scatter import Scatter
 
 FEWEST_SEEDS = 8
 """With fewer, making the targets' factors takes longer than the triple products do."""
+_TABLE_COPIES = 8
+"""Of each axis' bins: three factors, the closing one's conjugate, and their temporaries."""
 _CANCELLATION = 256
 """Epsilons of the two patterns' energies, which is all that their difference can be known to."""
 
@@ -80,6 +82,16 @@ def summed(term: Term, tile: Tile, spectra: Spectra) -> Array:
     """``[pair, f1, f2]``, over this chunk's segments."""
     if is_dense(spectra.legs[:, :2]):
         return _by_matrices(term, tile, spectra)
+    # So many pairs have factors no larger than the tables that the matrices would have.
+    together = len(np.unique(spectra.legs))
+    parts = [
+        _pair_by_pair(term, tile, spectra.of(spectra.legs[some]))
+        for some in slices(len(spectra.legs), together)
+    ]
+    return parts[0] if len(parts) == 1 else spectra.backend.xp.concatenate(parts)
+
+
+def _pair_by_pair(term: Term, tile: Tile, spectra: Spectra) -> Array:
     first, second, closing = tile.leg_bins
 
     def along(bins: range, of_x: Factor | None, of_y: Factor | None) -> Array:
@@ -93,47 +105,50 @@ def summed(term: Term, tile: Tile, spectra: Spectra) -> Array:
 
 def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
     backend = spectra.backend
-    xp = backend.xp
     first, second, closing = tile.leg_bins
     seeds, seed_of = np.unique(spectra.legs[:, 0], return_inverse=True)
     targets, target_of = np.unique(spectra.legs[:, 1], return_inverse=True)
 
     def table(rows: Vector, bins: range, factor: Factor | None) -> Any:
-        """``[bin, row, segment]``."""
-        if factor is None:
-            return None
-        values = spectra.of(rows[:, None]).factor(0, bins).transpose(2, 0, 1)
-        return factor(xp.ascontiguousarray(values))
+        """``[row, segment, bin]``."""
+        return factor and factor(spectra.of(rows[:, None]).factor(0, bins))
 
-    x1 = table(seeds, first, term.x1)
-    x2 = table(seeds, second, term.x2)
-    y1 = table(targets, first, term.y1)
-    y2 = table(targets, second, term.y2)
-    y3: Array = table(targets, closing, term.y3)
-    # [i, j] is the closing bin i + j.
-    y3 = windows(xp, y3.conj().transpose(1, 2, 0), len(second)).transpose(2, 3, 0, 1)
-
-    wide = xp.promote_types((y1 if y2 is None else y2).dtype, "float64")
-    total = xp.zeros((len(first), len(second), len(seeds), len(targets)), wide)
-    depth = spectra.count if spectra.how.precision == np.float64 else SINGLE_DEPTH
-    point_bytes = COMPLEX_BYTES * (len(seeds) + len(targets)) * min(depth, spectra.count)
+    x1, x2, y1, y2, y3 = map(
+        table, (seeds, seeds, *[targets] * 3), (first, second, first, second, closing), term
+    )
     with stage("products"):
-        for segments in slices(spectra.count, depth):
-            for rows, columns in boxes(total.shape[:2], backend.profile.batch_bytes // point_bytes):
-                left = _outer(x1, x2, rows, columns, segments)
-                right = _outer(y1, y2, rows, columns, segments) * y3[rows, columns, :, segments]
-                total[rows, columns] += xp.matmul(left, right.swapaxes(2, 3))
-    by_pair = total.reshape(len(first), len(second), -1).transpose(2, 0, 1)
-    return by_pair.take(backend.constant(seed_of * len(targets) + target_of), axis=0)
+        if x2 is None:
+            total = backend.pair_products(x1, y2, y3)
+        elif x1 is None:
+            total = backend.pair_products(x2, y1, y3).swapaxes(2, 3)
+        else:
+            total = _point_by_point(backend, (x1, x2), (y1, y2), y3)
+    by_pair = total.reshape(-1, len(first), len(second))
+    places = seed_of * len(targets) + target_of
+    return by_pair[as_slice(places) or backend.constant(places)]
 
 
-def _outer(at_f1: Array, at_f2: Array, rows: slice, columns: slice, segments: slice) -> Array:
-    """``[f1, f2, row, segment]``, with an axis of one for a factor that is None."""
-    if at_f2 is None:
-        return at_f1[rows, None, :, segments]
-    if at_f1 is None:
-        return at_f2[None, columns, :, segments]
-    return at_f1[rows, None, :, segments] * at_f2[None, columns, :, segments]
+def _point_by_point(
+    backend: Backend, seed: Sequence[Array], target: Sequence[Array], closing: Array
+) -> Array:
+    """`Backend.pair_products`, where seeds and targets each have a factor at f1 and one at f2."""
+    xp = backend.xp
+    # [bin, row, segment]
+    x1, x2, y1, y2, y3 = (
+        xp.ascontiguousarray(table.transpose(2, 0, 1)) for table in (*seed, *target, closing)
+    )
+    _, seeds, segments = x1.shape
+    targets = y1.shape[1]
+    # [i, j] is the closing bin i + j.
+    y3 = windows(xp, y3.conj().transpose(1, 2, 0), len(y2)).transpose(2, 3, 0, 1)
+    total = xp.zeros((len(y1), len(y2), seeds, targets), complex)
+    point_bytes = COMPLEX_BYTES * (seeds + targets) * min(SINGLE_DEPTH, segments)
+    for some in slices(segments, SINGLE_DEPTH):
+        for i, j in boxes(total.shape[:2], backend.profile.batch_bytes // point_bytes):
+            left = x1[i, None, :, some] * x2[None, j, :, some]
+            right = y1[i, None, :, some] * y2[None, j, :, some] * y3[i, j, :, some]
+            total[i, j] += xp.matmul(left, right.swapaxes(2, 3))
+    return total.transpose(2, 3, 0, 1)
 
 
 class _OfPairs:
@@ -142,8 +157,10 @@ class _OfPairs:
     reads_panels = False
 
     def scratch_bytes(self, route: Route, size: Size) -> int:
-        totals = 8 * COMPLEX_BYTES * math.prod(size.shape)
-        return totals + 6 * size.segments * sum(size.shape) * size.itemsize
+        return 8 * COMPLEX_BYTES * math.prod(size.shape)
+
+    def row_bytes(self, size: Size) -> int:
+        return _TABLE_COPIES * size.segments * sum(size.shape) * size.itemsize
 
     def batch_bytes(self, profile: Profile) -> int:
         return 4 * profile.batch_bytes

@@ -99,6 +99,8 @@ class Recipe:
     """Complex arrays of a tile's size that the formula holds at once, if not the usual few."""
     channels_together: int = 1
     """Channels that a tile should span if they share rows, since they can then share work."""
+    is_matrix_product: bool = False
+    """Whether its sums are matrix products over the channels, which want large tiles."""
     is_spectrum: bool = False
     """Whether its reductions have a spectrum's units, as `Field.has_units` says of a field."""
 

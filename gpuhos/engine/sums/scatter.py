@@ -179,6 +179,9 @@ class BlockScatter(Scatter):
         measures = 6 * COMPLEX_BYTES * math.prod(size.shape)
         return measures + self.scatter.scratch_bytes(route, size)
 
+    def row_bytes(self, size: Size) -> int:
+        return self.scatter.row_bytes(size)
+
     def batch_bytes(self, profile: Profile) -> int:
         return self.scatter.batch_bytes(profile)
 

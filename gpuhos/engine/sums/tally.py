@@ -17,7 +17,7 @@ from ..grid import Tile
 from ..sources.census import Census
 from .moments import Moment
 from .recipe import Recipe, Sums, unit_gains
-from .routes import FUSED, Route
+from .routes import FUSED, Route, raw_legs
 
 
 @dataclass
@@ -63,25 +63,24 @@ class Tally:
         return replace(self, sums=sums)
 
     def add_and_finish(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> None:
-        """Take the last chunk. One segment's smoothed bispectrum goes straight to `arrays`."""
-        if self._can_write_directly(spectra, arrays):
-            self.census = census
-            gains = unit_gains(self.tile.settings, census, [0, 1, 2])
-            FUSED.fill(self.tile, spectra, None, gains, arrays["values"])
-        else:
+        """Take the last chunk. If it is the only one, a kernel may write the values at once."""
+        if not self._write_directly(spectra, census, arrays):
             self.add(spectra, census)
             self.finish(spectra.backend, arrays)
 
-    def _can_write_directly(self, spectra: Spectra, arrays: dict[str, Array]) -> bool:
-        return (
-            self.route is FUSED
-            and self.recipe.is_plain_product
-            and len(self.tile.axes) == 2
-            and self.tile.is_wanted
-            and not self.sums
-            and spectra.count == 1
-            and arrays["values"].dtype.itemsize == 2 * spectra.how.precision.itemsize
-        )
+    def _write_directly(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> bool:
+        tile = self.tile
+        is_bispectrum = self.recipe.is_plain_product and len(tile.axes) == 2
+        if not is_bispectrum or not tile.is_wanted or self.sums:
+            return False
+        out = arrays["values"]
+        gains = unit_gains(tile.settings, census, [0, 1, 2])
+        has_working_type = out.dtype.itemsize == 2 * spectra.how.precision.itemsize
+        if self.route is FUSED and spectra.count == 1 and has_working_type:
+            FUSED.fill(tile, spectra, None, gains, out)
+            return True
+        is_point = tile.settings.kernel.is_point
+        return is_point and spectra.write_products(raw_legs(tile), gains, tile.region, out)
 
     def finish(self, backend: Backend, arrays: dict[str, Array]) -> None:
         """Smooth, apply the formula and fill `arrays`. The sums may be spoiled."""
