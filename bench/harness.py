@@ -16,6 +16,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+HEADINGS = "Work", "Our time", "Comparison"
 _BLAS_SPIN = 0.15
 """Seconds for which BLAS threads keep a core busy after a call."""
 
@@ -120,8 +121,10 @@ class Report:
 
     def __init__(self):
         self.rows = []
+        self._last_time = None
 
     def add(self, work, time, ratio, of, *, least=None, most=None, unit="×"):
+
         def shown(value):
             return f"{value:.0%}" if unit == "%" else f"{float(f'{value:.3g}'):g}{unit}"
 
@@ -129,14 +132,18 @@ class Report:
         if least or most:
             is_met = ratio >= least if least else ratio <= most
             target = f"{'≥' if least else '≤'} {shown(least or most)}{'' if is_met else ': missed'}"
-        self.rows.append([work, duration(time), f"{shown(ratio)} {of}".strip(), target])
+        cell = "" if time == self._last_time else duration(time)  # a job's time is given once
+        self._last_time = time
+        self.rows.append([work, cell, f"{shown(ratio)} {of}".strip(), target])
 
     def table(self):
-        return table(["Work", "Time", "Which is", "Target"], self.rows)
+        return table([*HEADINGS, "Target"], self.rows)
 
-    def publish(self, page, name, note=""):
-        """The targets are printed, and stay out of the manual."""
-        figures = table(["Work", "Time", "Which is"], [row[:3] for row in self.rows])
+    def publish(self, page, name, note="", only=None):
+        """The targets are printed, and stay out of the manual. Under `only`, the times do too."""
+        figures = table(HEADINGS, [row[:3] for row in self.rows])
+        if only:
+            figures = table(["Work", only], [(row[0], row[2]) for row in self.rows])
         footer = f"\n\nMeasured on {machine()}.\n{note}".rstrip()
         publish(page, name, figures + footer, self.table() + footer)
 

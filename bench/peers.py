@@ -3,16 +3,18 @@
 import logging
 import warnings
 from functools import partial
+from importlib.metadata import version
 
+import bispectrosa
 import numpy as np
 import pybispectra
 import scipy.fft
 import scipy.signal
-import spectrum
 import stingray
 import stingray.bispectrum
+from fastmoda.analysis_gpu import bispectrum_gpu
+from fastmoda.feature_extraction import extract_bispectrum_features
 from matplotlib.figure import Figure
-from spectrum._backend import use_c
 from threadpoolctl import threadpool_limits
 
 import gpuhos
@@ -22,6 +24,7 @@ from .harness import Report, chosen, noise, race, save_figure, seconds
 
 CPU = {"backend": "cpu"}
 CORES = -1
+PEERS = "PyBispectra", "bispectrosa", "fastmoda", "Stingray"
 
 
 def check_same(ours, theirs):
@@ -74,21 +77,50 @@ def bispectrum(add):
         estimator.compute(((0,), (0,), (0,)), f1s=(0, 256), f2s=(0, 512))
         return estimator.results.get_results()[0].T
 
+    def nearest():
+        """It gives the real part alone, from spectra that are made for it."""
+        spectra = scipy.fft.rfft(scipy.signal.detrend(x.reshape(-1, 1024)) * taper, workers=CORES)
+        return bispectrosa.raw_bispectrum(spectra.T.copy())
+
+    taper = np.hanning(1024)
+    first, second, real = nearest()
+    check_same(ours().values[first, second].real, real)
     plain = partial(plain_bispectrum, x, scipy.signal.get_window("hann", 1024))
     check_same(ours().values, theirs())
     check_same(jobs.segments(**CPU)().values, plain())
     times = race(
         3,
         ours=ours,
-        fallback=partial(ours, backend="numpy"),
         theirs=theirs,
         plain=plain,
         plain_alone=threadpool_limits.wrap(1)(plain),
+        nearest=nearest,
     )
-    work = "2^20 samples, `nperseg=1024`"
-    add(work, times["ours"], "PyBispectra", times["theirs"], least=150)
-    add(f"{work}, `numpy` backend", times["fallback"], "PyBispectra", times["theirs"], least=15)
+    work = "Bispectrum, 2^20 samples, `nperseg=1024`"
     add(work, times["ours"], "plain NumPy", min(times["plain"], times["plain_alone"]))
+    add(work, times["ours"], "bispectrosa", times["nearest"])
+    add(work, times["ours"], "PyBispectra", times["theirs"], least=150)
+
+
+def features(add):
+    """Its features are others, of the same bispectra. It holds every segment's plane at once."""
+    x = noise(500, 7680)
+    options = {"window": np.hanning(256), "detrend": False, **CPU}
+
+    def theirs():
+        for series in x:
+            found = bispectrum_gpu(series)
+            extract_bispectrum_features(found["frequencies"], found["bicoherence"])
+
+    check_same(
+        gpuhos.bispectrum(x[0], **options).values, bispectrum_gpu(x[0])["bispectrum"][:, :65]
+    )
+    slow, times = seconds(theirs), race(3, ours=partial(gpuhos.features, x, **options))
+    add("`features`, 500 series of 7680", times["ours"], "fastmoda", slow)
+
+    ours = partial(gpuhos.bispectrum, noise(1 << 17), **options)
+    times = race(3, ours=ours, theirs=partial(bispectrum_gpu, *ours.args))
+    add("Bispectrum, 2^17 samples, `nperseg=256`", times["ours"], "fastmoda", times["theirs"])
 
 
 def eeg(add):
@@ -103,8 +135,8 @@ def eeg(add):
 
     check_same(ours().values[:4], abs(theirs(epochs[:, :4])) ** 2)
     slow, times = seconds(partial(theirs, epochs)), race(ours=ours)
-    work = "EEG: 64 × 150,000 samples, `nperseg=500`, bicoherence"
-    add(f"{work}, `hagihira`", times["ours"], "PyBispectra", slow, least=100)
+    work = "Bicoherence, 64 × 150,000 samples, `nperseg=500`"
+    add(work, times["ours"], "PyBispectra", slow, least=100)
 
 
 def pac(add):
@@ -140,7 +172,7 @@ def delay(add):
 
     np.testing.assert_allclose(ours().delay, theirs())
     times = race(3, ours=ours, theirs=theirs)
-    add("`time_delay`, 200 trials of 500", times["ours"], "PyBispectra", times["theirs"], least=15)
+    add("`time_delay`, 200 trials of 500", times["ours"], "PyBispectra", times["theirs"], least=16)
 
 
 def smoothed(add):
@@ -148,14 +180,7 @@ def smoothed(add):
     plain = partial(plain_smoothed, *ours.args, 279)
     check_same(ours().values, plain())
     times = race(3, ours=ours, plain=plain)
-    add("n = 8192, `smooth=279`", times["ours"], "plain NumPy", times["plain"])
-
-    ours, kernel = jobs.smoothed(512, 49, domain="full", **CPU), np.ones((49, 49))
-    theirs = partial(spectrum.bispectrumd, ours.args[0][:, None], 512, kernel, 512, 0)
-    inner = (slice(24, -24),) * 2  # it pads the plane with zeros, where we wrap
-    check_same(ours().values[inner], theirs()[0][inner])
-    times = race(3, ours=ours, theirs=theirs)
-    add("n = 512, `smooth=49`, full plane", times["ours"], "higher-spectrum", times["theirs"])
+    add("One segment of 8192, `smooth=279`", times["ours"], "plain NumPy", times["plain"])
 
 
 def indirect(add):
@@ -169,7 +194,7 @@ def indirect(add):
 
 
 def chart(speeds):
-    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    figure = Figure(figsize=(9, 5.4), layout="constrained")
     ax = figure.subplots()
     bars = ax.barh([name.replace("`", "") for name in speeds], list(speeds.values()), log=True)
     ax.bar_label(bars, fmt=lambda speed: f"{float(f'{speed:.2g}'):g}×", padding=3)
@@ -185,14 +210,13 @@ def main():
     report, speeds = Report(), {}
 
     def add(work, time, peer, peers_time, **target):
-        report.add(work, time, peers_time / time, f"the speed of {peer}", **target)
+        report.add(work, time, peers_time / time, f"that of {peer}", **target)
         speeds[f"{work}\nagainst {peer}"] = peers_time / time
 
-    for rows in chosen(bispectrum, eeg, pac, delay, smoothed, indirect):
+    for rows in chosen(bispectrum, features, eeg, pac, delay, smoothed, indirect):
         rows(add)
-    core = "with its C core" if use_c() else "without its C core, which its install did not build"
-    versions = f"PyBispectra {pybispectra.__version__}, Stingray {stingray.__version__}"
-    report.publish("performance.md", "peers", f"Peers: {versions}, and higher-spectrum {core}.")
+    versions = ", ".join(f"{name} {version(name)}" for name in PEERS)
+    report.publish("performance.md", "peers", f"Peers: {versions}.", only="Our speed")
     chart(speeds)
 
 

@@ -1,10 +1,12 @@
 """For every estimator, the backend, the threads and `max_memory` change nothing but rounding.
 
-``python -m tests.test_mixed_running FIRST LAST`` runs other seeds than the few here.
+``python -m tests.test_mixed_running FIRST LAST`` runs other seeds than the few here. With ``cuda``
+after them, it draws the emulated cuda backend.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import dask
 import dask.array as da
@@ -45,7 +47,20 @@ def fourth_cumulants(pick, options):
 
 
 def blocks(pick, options):
-    return gpuhos.bicoherence, options | {"null": "blocks", "smooth": pick(1, 1, 3)}
+    return gpuhos.bicoherence, options | {"null": "blocks", "smooth": pick(1, 1, 3, 6)}
+
+
+def bispectra(pick, options):
+    smooth = pick(1, 1, 2, 5, [1, 3, 2], [[1, 2], [0, 4], [3, 1]])
+    chosen = {"smooth": smooth, "step": pick(1, 1, 2), "domain": pick("principal", "full")}
+    return gpuhos.bispectrum, options | chosen
+
+
+def transfers(pick, options):
+    def estimator(x, **options):
+        return gpuhos.quadratic_transfer(x[:, 0], x[:, 1], **options)
+
+    return estimator, options | {"nperseg": pick(6, 9), "method": pick("least-squares", "ritz")}
 
 
 def features(pick, options):
@@ -62,7 +77,7 @@ def power_correlations(pick, options):
 
 
 ESTIMATORS = [wavelets, delays, comodulograms, surrogates, fourth_cumulants, blocks]
-ESTIMATORS += [features, power_correlations]
+ESTIMATORS += [features, power_correlations, bispectra, transfers]
 
 
 def check(seed, backends=("numpy", "cpu")):
@@ -78,14 +93,18 @@ def check(seed, backends=("numpy", "cpu")):
         "nan_policy": pick("raise", "omit", "split"),
         "center": pick(False, False, False, True),
     }
-    x = oracle.noise(pick(1, 1, 4), pick(2, 3), int(rng.integers(200, 900)), seed=seed)
+    x = oracle.noise(
+        pick(1, 1, 4), pick(2, 2, 2, 3, 3, 3, 9, 17), int(rng.integers(200, 900)), seed=seed
+    )
     x[:, 1] += np.roll(x[:, 0], 2, axis=-1)
     x *= 10.0 ** pick(0, 0, -30, 20)
     for _ in range(0 if options["nan_policy"] == "raise" else pick(1, 3)):
         x[tuple(rng.integers(x.shape))] = np.nan
     estimator, options = pick(*ESTIMATORS)(pick, options)
+    if estimator in (gpuhos.time_delay, gpuhos.wavelet_bicoherence) or backends == ["cuda"]:
+        x = x[:, :9]  # more would only take longer
     running = {"backend": pick(*backends), "workers": pick(1, 2, 3)}
-    contained = pick(x, x, da.from_array(x, (2, 2, 150)))
+    contained = pick(x, x, da.from_array(x, (2, max(2, x.shape[1] - 1), 150)))
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         try:
@@ -131,4 +150,10 @@ def test_on_cuda(seed, cupy):
 if __name__ == "__main__":
     from .test_mixed import sweep
 
-    sys.exit(sweep(check, *map(int, sys.argv[1:])))
+    first, last, *named = sys.argv[1:]
+    if named:
+        from .cuda import stand_in
+
+        sys.modules.update(stand_in.MODULES)
+    backends = named or ("numpy", "cpu")
+    sys.exit(sweep(partial(check, backends=backends), int(first), int(last)))

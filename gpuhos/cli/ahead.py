@@ -57,3 +57,20 @@ def _use_every_kernel(x: Any) -> None:
         gpuhos.wavelet_bicoherence(x, resolution=1 / 32, **cpu)
         gpuhos.pac(x, nperseg=64, **cpu)
         gpuhos.time_delay(x, nperseg=64, **cpu)
+        _use_the_kernels_for_real_signals(x, cpu)
+
+
+def _use_the_kernels_for_real_signals(x: Any, cpu: dict[str, Any]) -> None:
+    from ..backends.cpu.window_scatter import MOST_UNROLLED
+
+    records = x.reshape(16, -1)
+    gpuhos.bispectrum(records, nperseg=32, **cpu)
+    gpuhos.features(records, nperseg=32, **cpu)
+    gpuhos.pac(records, nperseg=32, null="robust", **cpu)
+    gpuhos.mode_decomposition(records, nperseg=32, **cpu)
+    gpuhos.quadratic_transfer(*x, nperseg=16, **cpu)
+    counts = np.round(x)
+    # The narrowest windows have a kernel each, and the wider ones share one.
+    for width, poisson in product(range(1, MOST_UNROLLED + 2), (False, True)):
+        options = {"window": "boxcar", "nperseg": 64, "smooth": width, "poisson": poisson}
+        gpuhos.bicoherence(counts, null="blocks", **cpu, **options)  # type: ignore[arg-type]

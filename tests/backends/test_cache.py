@@ -65,3 +65,23 @@ x = np.random.default_rng(0).normal(size=4096)
 print(gpuhos.bispectrum(x, nperseg=4096, smooth=99).backend)"""
     runs = [python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(11)]
     assert (runs[0], runs[-2:]) == ("numpy", ["cpu", "cpu"])
+
+
+@pytest.mark.slow
+def test_after_the_compile_command_no_call_waits_for_the_compiler(python):
+    python("from gpuhos.cli import main; main(['compile'])")
+    code = """
+import warnings, numpy as np, gpuhos
+from gpuhos.backends.cpu import jit
+warnings.simplefilter("ignore")
+x = np.random.default_rng(1).poisson(3, (20, 6000)) * 1.0
+with jit.cached_only():
+    for x in x, x.astype("float32"):
+        for options in {}, {"nperseg": 50}, {"smooth": 4}, {"nperseg": 6000, "smooth": 99}:
+            gpuhos.bispectrum(x, backend="cpu", **options, bands=[(0, 0.1)] * 2)
+        gpuhos.look(x[0], backend="cpu")
+        gpuhos.features(x, backend="cpu")
+        gpuhos.pac(x, nperseg=40, backend="cpu")
+        gpuhos.bicoherence(x[0], smooth=9, null="robust", center=True, backend="cpu")
+print("done")"""
+    assert python(code) == "done"

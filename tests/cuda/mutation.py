@@ -87,7 +87,8 @@ def _estimates(xp):
     for dtype in "float32", "float64":
         gpuhos.wavelet_bicoherence(xp.asarray(x.reshape(2, -1)), 16, 2, 3, dtype=dtype)
         counts = xp.asarray(np.round(abs(x)))
-        gpuhos.bicoherence(counts, nperseg=13, smooth=3, null="robust", poisson=True, dtype=dtype)
+        options = {"window": "boxcar", "nperseg": 13, "smooth": 3, "dtype": dtype}
+        gpuhos.bicoherence(counts, null="robust", poisson=True, **options)
     gpuhos.bispectrum(xp.asarray(x), nperseg=70, noverlap=66, smooth=3, bands=[(0, 0.05)] * 2)
     gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks", dtype=dtype)
     with warnings.catch_warnings(action="ignore"):

@@ -232,7 +232,7 @@ def test_many_short_records(options, dtype):
         assert spectrum_error(alone, x[row], **options) < (1e-12 if dtype == "float64" else 1e-5)
     x[3, 40], x[5] = np.nan, 1
     options |= {"nan_policy": "omit", "dtype": dtype}
-    with pytest.warns(RuntimeWarning, match="constant"):
+    with pytest.warns(gpuhos.SignificanceWarning, match="constant"):
         found, expected = (gpuhos.bicoherence(x, backend=b, **options) for b in ("cpu", "numpy"))
     assert_close(found.values, expected.values, 1e-9 if dtype == "float64" else 1e-3)
 
@@ -244,7 +244,7 @@ def test_a_long_record_is_summed_in_stretches(null):
     x[349_000:351_000] = np.nan
     options = {"nperseg": 16, "null": null, "nan_policy": "omit", "backend": "cpu"}
     one, two, three = (gpuhos.bicoherence(x, workers=n, **options) for n in (1, 2, 3))
-    in_one_pass = gpuhos.bicoherence(x, max_memory="1GB", **options)
+    in_one_pass = gpuhos.bicoherence(x, max_memory=1 << 30, **options)
     np.testing.assert_array_equal(one.values, two.values)
     np.testing.assert_array_equal(one.values, three.values)
     assert one.nsegments == in_one_pass.nsegments
