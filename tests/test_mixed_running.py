@@ -136,7 +136,7 @@ def compare(name, plain, result):
     assert not np.any(abs(ours - expected) > (1e-4 if name == "pvalues" else 1e-7) * size), name
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", [*range(90), 214, 623])
 def test_on_the_processor(seed):
     check(seed)
 

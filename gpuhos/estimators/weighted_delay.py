@@ -53,7 +53,7 @@ _XYX, _XXX, _YXX = (OnPattern(BlockScatter(Scatter(), 3), pattern) for pattern i
 class Estimate(NamedTuple):
     output: Output
     curves: Vector
-    """``[pair, lag]``."""
+    """``[pair, lag]``, with a peak of 1."""
     delays: Vector
     """In samples. NaN where no point has any weight."""
     errors: Vector
@@ -110,7 +110,9 @@ def estimate_once(call: Call, bins: range, antisymmetric: bool) -> Estimate:
         # With Student's allowance for so few blocks, 1.96 errors still cover 95%.
         variance = np.square(shifts).sum() * blocks[pair] / max(1, blocks[pair] - 3)
         errors[pair] = math.hypot(math.sqrt(variance), _TAPER_PULL * delays[pair])
-    return Estimate(output, abs(by_lag(sums[..., 0], bins, n).real), delays, errors)
+    curves = abs(by_lag(sums[..., 0], bins, n).real)
+    heights = curves.max(axis=1, keepdims=True)
+    return Estimate(output, curves / np.where(heights > 0, heights, 1), delays, errors)
 
 
 def _fit(rates: Vector, weights: Vector | None, total: Vector, delays: Vector) -> Vector:
