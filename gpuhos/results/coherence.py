@@ -262,7 +262,9 @@ class Coherence(Gridded):
 
     @property
     def _title(self) -> str:
-        return f"{self.kind} ({self.norm})"
+        return f"{self.kind} ({self.norm})" + (
+            ", less Poisson noise" if self.settings.poisson else ""
+        )
 
     @property
     def _label(self) -> str:
@@ -311,5 +313,6 @@ class Coherence(Gridded):
             if len(found)
             else "Nothing is significant"
         )
-        notes = [f"{legend} ({null} null, {100 * level:g}% {rate})", *self._warn(planes)]
+        legend += f"\nTested against the {null} null, with {100 * level:g}% {rate}"
+        notes = [legend, *self._warn(planes)]
         return view._replace(significant=mask > 0, marks=marks.reshape(values.shape), notes=notes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -81,7 +82,9 @@ class TimeDelay(Result):
         unit = self._scale[:2][1]
         note = "No lag stands out" if np.isnan(delay) else f"Delay: {delay:.6g} {unit}"
         if self.delay_error is not None and not np.isnan(delay):
-            note = f"Delay: {delay:.6g} ± {np.ravel(self.delay_error)[number]:.2g} {unit}"
+            error = np.ravel(self.delay_error)[number]
+            decimals = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 6
+            note = f"Delay: {delay:.{decimals}f} ± {error:.{decimals}f} {unit}"
         axes = [figures.Axis("Lag of y behind x", unit, self.lags)]
         view = figures.View("linear", axes, values, values, "Strength", notes=[note])
         return figures.draw(

@@ -258,14 +258,15 @@ def _mark(ax: Axes, x: Vector, y: Vector, marks: Vector) -> None:
 
 
 def _notes(ax: Axes, notes: Sequence[str]) -> None:
-    """Under the axes, where they hide nothing."""
+    """Under the axes, where they hide nothing. The first is a legend, and the rest warn."""
+    lines = 0
     for k, note in enumerate(notes):
         colour = "firebrick" if k else "0.25"
-        text = fill(f"Warning: {note}" if k else note, 110)
+        text = fill(f"Warning: {note}", 110) if k else note
         ax.annotate(
             text,
             (0, 0),
-            (0, -42 - 12 * k),
+            (0, -42 - 12 * lines),
             xycoords="axes fraction",
             textcoords="offset points",
             va="top",
@@ -273,6 +274,7 @@ def _notes(ax: Axes, notes: Sequence[str]) -> None:
             color=colour,
             **_PLAIN_TEXT,
         )
+        lines += 1 + text.count("\n")
 
 
 def _margins(ax: Axes, x: Vector, y: Vector, power: Sequence[Vector]) -> Axes:

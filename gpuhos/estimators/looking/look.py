@@ -188,7 +188,8 @@ def _hum(result: Coherence) -> list[str]:
     bin_width = result.fs / result.nperseg
     for mains in _MAINS if legs.size else ():
         harmonics = np.rint(legs / mains)
-        is_near = (abs(legs - mains * harmonics) <= 0.75 * bin_width) & (harmonics != 0)
-        if bin_width < mains / 4 and is_near.all():
+        reach = min(0.75 * bin_width, mains / 6)
+        is_near = (abs(legs - mains * harmonics) <= reach) & (harmonics != 0)
+        if bin_width < mains / 3 and is_near.all():
             return [f"every peak lies on harmonics of {mains} Hz, so this may be only mains hum"]
     return []
