@@ -263,7 +263,7 @@ class Coherence(Gridded):
     @property
     def _title(self) -> str:
         return f"{self.kind} ({self.norm})" + (
-            ", less Poisson noise" if self.settings.poisson else ""
+            ", corrected for counts" if self.settings.poisson else ""
         )
 
     @property

@@ -178,3 +178,17 @@ def test_slow_records_are_drawn_in_days_or_years(tmp_path):
     ):
         result = gpuhos.bispectrum(read(tmp_path / "a.csv", content)[0], nperseg=16)
         assert result.plot().get_xlabel() == f"f1 (cycles/{unit})"
+
+
+def test_a_row_of_totals_with_its_label_in_the_margin_is_left_out(tmp_path):
+    totals = f"Total,{np.arange(40).sum() / 4},{A[0].sum():.2f}\n"
+    found, notes = read(tmp_path / "x.csv", rows(",{t},{0}", ",time_s,a\n", totals))
+    np.testing.assert_array_equal(found.data, A[:1])
+    assert "totals" in notes
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 0"])
+def test_a_damaged_first_row_beside_a_margin_is_not_taken_for_the_names(tmp_path, cell):
+    text = rows(",{0},{1}", f",a,b\n,{cell},1.25\n")
+    with pytest.raises(ValueError, match="line 2"):
+        read(tmp_path / "x.csv", text)

@@ -18,6 +18,8 @@ from ..timing import Place, Spacing
 from . import roles
 from .roles import Roles
 
+_FEWEST_TOTALLED = 8
+"""Rows. A shorter table of small whole numbers may end with its sums by chance."""
 _SERIAL_EPOCH = np.datetime64("1899-12-30")
 
 
@@ -66,6 +68,9 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
         raise ValueError("it has no samples to read")
     units = list(map(table.unit, range(len(table.columns))))
     table = _without_margin(table)
+    has_totals = _ends_with_totals(table)
+    if has_totals:
+        table = replace(table, columns=[c if c is None else c[:-1] for c in table.columns])
     found = roles.find(table.columns, table.names, units, table.known_roles)
     if time_column is not None and time_column is not False:
         found = _with_chosen(table, found, time_column)
@@ -78,6 +83,8 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
     with np.errstate(all="ignore"):
         clock = _Clock(Spacing(None)) if time_column is False else _clock(table, found, fill)
     notes = [clock.spacing.note] if clock.spacing.note else []
+    if has_totals:
+        notes.append("its last row holds the totals of the columns, and is left out")
     if clock.is_reversed:
         notes.append("its newest row comes first, so it is turned round")
     fs, origin = _rate(table, clock, notes)
@@ -113,6 +120,21 @@ def table_contents(table: Table, time_column: Any, fill: bool) -> tuple[Contents
     return Contents(tracks, dtype, fetch, set_aside, notes, is_loaded=True, known=known), bool(
         aside
     )
+
+
+def _ends_with_totals(table: Table) -> bool:
+    """Whether the last row is the sum of the others, in every column of numbers and in two or more.
+
+    One column alone could end so by chance.
+    """
+    numbers = [c for c in table.columns if c is not None and c.dtype.kind in "if"]
+    if len(numbers) < 2 or len(numbers[0]) < _FEWEST_TOTALLED:
+        return False
+    with np.errstate(all="ignore"):
+        return all(
+            column[-1] != 0 and np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-6, atol=0)
+            for column in numbers
+        )
 
 
 def _without_margin(table: Table) -> Table:

@@ -201,7 +201,8 @@ def _is_damaged(above: Sequence[list[str]], kinds: Sequence[Kind]) -> bool:
     if width > 1 and _kind(cells[0]) == kinds[0] != "text":
         return True
     has_header = len(above) > 1 and len(above[-2]) == width
-    return has_header and all(re.search(r"^#|\d[.,．]\d|^-?\d+$", cell) for cell in cells)
+    numeral = re.compile(r"^#|\d[.,．]\d|(^|\s)-?\d+$")
+    return has_header and all(map(numeral.search, filter(None, cells)))
 
 
 def _delimiter(lines: Sequence[str], decimal: str | None) -> tuple[str | None, str | None]:
