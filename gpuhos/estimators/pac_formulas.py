@@ -93,6 +93,6 @@ def _recipe(
         formula,
         side_outputs=sides,
         patterns=tuple(_PATTERNS[pattern] for pattern in patterns),
-        channels_together=_PAIRS_TOGETHER,
-        is_matrix_product=by_matrices if by_matrices else 1,
+        channels_together=_PAIRS_TOGETHER if by_matrices else 1,
+        is_matrix_product=by_matrices,
     )

@@ -237,7 +237,7 @@ def _solution(normal: Vector, right: Vector) -> tuple[Vector, float]:
 
 @cache
 def _probe(size: int) -> Vector:
-    return np.exp(2j * np.pi * np.random.default_rng(0).random(size))
+    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random(size)))
 
 
 def _too_few(call: calls.Call, unknowns: int, independent: float) -> ValueError:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,16 @@ from .llvm.views import address, number_like
 
 _STRIP = 72
 """Columns whose slots, and those of their sums, stay in the second-level cache."""
+
+
+class Piece(NamedTuple):
+    """Some vectors of a panel's segments, and the totals that their products are added to."""
+
+    table: Array
+    vectors: int
+    totals: list[Array]
+    first: int = 0
+    """The number of its first vector in the whole table."""
 
 
 @kernel

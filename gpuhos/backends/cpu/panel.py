@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,25 +20,14 @@ from . import fft, many_segments, sharing, window_scatter
 from .llvm.tiles import DEPTH, TileKind, slot_bytes
 from .llvm.vectors import VECTOR_BYTES
 from .llvm.views import aligned
+from .many_segments import Piece
 
 _OVERHANG = 16
 """Slots that a tile may read beyond those that are wanted. Those sums are never stored."""
-_TASKS_A_THREAD = 3
-"""So that a thread which the system holds up does not hold up the rest."""
 _BOXCAR = np.empty(0)
 
 
 _SCATTER = TileKind(planes=2, is_closed=True, with_scatter=True)
-
-
-class _Piece(NamedTuple):
-    """Some vectors of segments, and the totals that their products are added to."""
-
-    table: Array
-    vectors: int
-    totals: list[Array]
-    first: int = 0
-    """The number of its first vector in the whole table."""
 
 
 class Panel(Spectra):
@@ -170,7 +159,7 @@ class Panel(Spectra):
         self.backend.map(move, self._boxes(slots))
         self._tables["runs"] = table
 
-    def _run_pieces(self, totals: list[Array]) -> Iterator[_Piece]:
+    def _run_pieces(self, totals: list[Array]) -> Iterator[Piece]:
         """Each run's vectors, cut where they pass from one block of the table to the next."""
         blocks, energy, square = totals
         edges = self._run_vectors.tolist()
@@ -179,7 +168,7 @@ class Panel(Spectra):
                 block, within = divmod(first, self._depth)
                 vectors = min(last - first, self._depth - within)
                 table = self._tables["runs"][:, block : block + 1, :, 2 * self._lanes * within :]
-                yield _Piece(table, vectors, [blocks[:, number], energy, square], first)
+                yield Piece(table, vectors, [blocks[:, number], energy, square], first)
                 first += vectors
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
@@ -252,7 +241,7 @@ class Panel(Spectra):
             total = np.zeros(shape, complex if kind.planes == 2 else float)
         with stage("products"):
             if total.ndim == 3:
-                self._add_planar(kind, bins, region, [_Piece(table, self._vectors, [total] * 3)])
+                self._add_planar(kind, bins, region, [Piece(table, self._vectors, [total] * 3)])
             elif is_closed:
                 self._add_quadruples(table, kind, bins, region, total)
             else:
@@ -278,7 +267,7 @@ class Panel(Spectra):
         shape = (len(self.legs), *map(len, bins[:-1]))
         totals = totals or [np.zeros(shape, dtype) for dtype in (complex, float, complex)]
         with stage("products"):
-            whole = _Piece(self._tables[None], self._vectors, totals)
+            whole = Piece(self._tables[None], self._vectors, totals)
             self._add_planar(_SCATTER, bins, region, [whole])
         return totals
 
@@ -292,7 +281,7 @@ class Panel(Spectra):
     ) -> list[Array]:
         shape = len(self.legs), *window.shape
         totals = totals or [np.zeros(shape, dtype) for dtype in (complex, float, complex)]
-        whole = _Piece(self._tables[None], self._vectors, totals)
+        whole = Piece(self._tables[None], self._vectors, totals)
         self._add_windows(bins, window, [whole], np.arange(self.count))
         return totals
 
@@ -302,44 +291,18 @@ class Panel(Spectra):
         self._add_windows(bins, window, list(self._run_pieces(totals)), self._run_places)
 
     def _add_windows(
-        self, bins: Sequence[range], window: Window, pieces: list[_Piece], places: Vector
+        self, bins: Sequence[range], window: Window, pieces: list[Piece], places: Vector
     ) -> None:
         """`places` are the segments' own, in the lanes of the pieces' table."""
-        weights, step, shape, region, has_counts = window
-        width = len(weights)
-        precision = self.how.precision
-        legs, firsts = self._leg_arguments(bins, region.under_windows(step, (width, width)))
-        units = np.zeros(1, precision)
-        events = np.zeros(
-            (len(self.events) if has_counts else 1, places[-1] + self._lanes), precision
-        )
-        if has_counts:
-            units = self.units.astype(precision)
+        widths = (len(window.weights),) * 2
+        legs = self._leg_arguments(bins, window.region.under_windows(window.step, widths))
+        noise = None
+        if window.has_counts:
+            events = np.zeros((len(self.events), places[-1] + self._lanes), self.how.precision)
             events[:, places] = self.events
-        fixed_width = width if width <= window_scatter.MOST_UNROLLED else 0
-        add_windows = window_scatter.scatter_kernel(fixed_width, has_counts)
-
-        channels = len(legs)
-        starts, stops = region.column_spans(np, shape)
-        work = (stops - starts).clip(0)
-        tasks = self._task_count(work.sum() * channels * self.count * width)
-        groups = slices(channels, ceil_div(channels, tasks))
-        bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
-
-        def add(task: tuple[slice, slice]) -> None:
-            group, columns = task
-            # The second leg and the closing one move with the columns.
-            slots = firsts + columns.start * step * np.array([0, 1, 1])
-            ring = aligned((width, pieces[0].table.strides[2]), np.uint8, np.empty)
-            windows = weights.astype(precision), step, starts[columns], stops[columns]
-            for table, vectors, totals, first in pieces:
-                segments = table, legs[group], slots, vectors, self._depth
-                noise = units, events[:, first * self._lanes :]
-                outs = (total[group, :, columns] for total in totals)
-                add_windows(*segments, *windows, *noise, ring, *outs)
-
+            noise = self.units.astype(self.how.precision), events
         with stage("products"):
-            self.backend.map(add, [(group, band) for group in groups for band in bands])
+            window_scatter.add(self.backend, pieces, *legs, self._depth, window, noise)
 
     def _leg_arguments(self, bins: Sequence[range], region: Region) -> tuple[Vector, Vector]:
         closing = self.legs.shape[1] - 1
@@ -348,20 +311,17 @@ class Panel(Spectra):
         ]
         return np.array(self.legs[:, : len(bins)]), np.array(firsts)
 
-    def _task_count(self, products: float) -> int:
-        parts = sharing.parts(self.backend.workers, products, sharing.LEAST_PRODUCTS)
-        extra = min(_TASKS_A_THREAD, 1 + int(products // (8 * parts * sharing.LEAST_PRODUCTS)))
-        return max(parts * extra if parts > 1 else 1, int(products // sharing.MOST_PRODUCTS))
-
     def _add_planar(
-        self, kind: TileKind, bins: Sequence[range], region: Region, pieces: list[_Piece]
+        self, kind: TileKind, bins: Sequence[range], region: Region, pieces: list[Piece]
     ) -> None:
         legs, firsts = self._leg_arguments(bins, region)
         channels, *shape = pieces[0].totals[0].shape
         add_products = many_segments.planar_kernel(kind)
         height = kind.shape[0]
         starts, stops, work = _planar_work(region, tuple(shape), height)
-        tasks = self._task_count(work.sum() * channels * self.count * kind.sums / 2)
+        tasks = sharing.task_count(
+            self.backend.workers, work.sum() * channels * self.count * kind.sums / 2
+        )
         groups = slices(channels, ceil_div(channels, tasks))
         bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
 
@@ -384,7 +344,7 @@ class Panel(Spectra):
         legs, firsts = self._leg_arguments(bins, region)
         spans = _sheared_spans(region, total.shape[1:])
         work = np.where(spans[:, 1] > spans[:, 0], spans[:, 1] - spans[:, 0] + 4, 0).sum(axis=1)
-        tasks = self._task_count(work.sum() * len(total) * self.count / 2)
+        tasks = sharing.task_count(self.backend.workers, work.sum() * len(total) * self.count / 2)
 
         def add(sums: slice) -> None:
             pairs = aligned((total.shape[3] + _OVERHANG, table.shape[3]), table.dtype)

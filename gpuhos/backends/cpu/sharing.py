@@ -15,11 +15,20 @@ LEAST_PRODUCTS = 600_000
 LEAST_POINTS = 40_000
 MOST_PRODUCTS = 400_000_000
 """A longer task would keep Ctrl-C waiting."""
+_TASKS_A_THREAD = 3
+"""So that a thread which the system holds up does not hold up the rest."""
 
 
 def parts(workers: int, work: float, least: int) -> int:
     """How many threads this much work can keep busy."""
     return 1 if threads.inside_task() else max(1, min(workers, int(work // least)))
+
+
+def task_count(workers: int, products: float) -> int:
+    """How many tasks to cut so many products into."""
+    busy = parts(workers, products, LEAST_PRODUCTS)
+    each = min(_TASKS_A_THREAD, 1 + int(products // (8 * busy * LEAST_PRODUCTS)))
+    return max(busy * each if busy > 1 else 1, int(products // MOST_PRODUCTS))
 
 
 def balanced(work: Array, parts: int, longest: int) -> list[slice]:

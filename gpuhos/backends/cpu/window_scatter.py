@@ -10,14 +10,59 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
+from ...base.slicing import ceil_div, slices
 from ...base.types import Array
+from ..protocol import Backend
+from ..spectra import Window
+from . import sharing
 from .fft import PAIR_BYTES, Pair, get_pair, put_pair
 from .jit import helper, kernel
 from .llvm.vectors import VECTOR_BYTES, fetch, lane_sum, spread
-from .llvm.views import address
+from .llvm.views import address, aligned
+from .many_segments import Piece
 
 MOST_UNROLLED = 5
 """Each width up to this has a kernel of its own, whose loops over the window are unrolled."""
+
+
+def add(
+    backend: Backend,
+    pieces: list[Piece],
+    legs: Array,
+    firsts: Array,
+    depth: int,
+    window: Window,
+    noise: tuple[Array, Array] | None,
+) -> None:
+    """Share the columns out among threads. The `noise` of counts is their units and events."""
+    precision = pieces[0].table.dtype
+    lanes = VECTOR_BYTES // precision.itemsize
+    weights = window.weights.astype(precision)
+    width = len(weights)
+    units, events = noise or (np.zeros(1, precision), np.zeros((1, 1), precision))
+    add_windows = _kernel(width if width <= MOST_UNROLLED else 0, window.has_counts)
+
+    starts, stops = window.region.column_spans(np, window.shape)
+    work = (stops - starts).clip(0)
+    segments = lanes * sum(piece.vectors for piece in pieces)
+    tasks = sharing.task_count(backend.workers, work.sum() * len(legs) * segments * width)
+    groups = slices(len(legs), ceil_div(len(legs), tasks))
+    bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
+
+    def add_band(task: tuple[slice, slice]) -> None:
+        group, columns = task
+        # The second leg and the closing one move with the columns.
+        slots = firsts + columns.start * window.step * np.array([0, 1, 1])
+        ring = aligned((width, pieces[0].table.strides[2]), np.uint8, np.empty)
+        windows = weights, window.step, starts[columns], stops[columns]
+        for table, vectors, totals, first in pieces:
+            spectra = table, legs[group], slots, vectors, depth
+            outs = (total[group, :, columns] for total in totals)
+            add_windows(*spectra, *windows, units, events[:, first * lanes :], ring, *outs)
+
+    backend.map(add_band, [(group, band) for group in groups for band in bands])
 
 
 @helper
@@ -26,7 +71,7 @@ def _power(z: Pair) -> Array:
 
 
 @cache
-def scatter_kernel(fixed_width: int, has_counts: bool) -> Callable[..., None]:
+def _kernel(fixed_width: int, has_counts: bool) -> Callable[..., None]:
     """Leg d reads row ``legs[c, d]`` from slot ``firsts[d]``. A `fixed_width` of 0 takes any.
 
     Column j has the windows from row ``starts[j]`` to ``stops[j]``. `ring` has a slot for each of

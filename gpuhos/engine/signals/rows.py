@@ -274,14 +274,8 @@ class Picked(Derived):
         return self.base.locate(int(self._rows[row]), trial, time)
 
 
-class Advanced(Derived):
-    """Row k is row ``rows[k]`` of the base, ``shifts[k]`` samples early. Its ends are repeated."""
-
-    def __init__(self, base: Signal, rows: Vector, shifts: Vector) -> None:
-        super().__init__(base)
-        self._rows = rows
-        self._shifts = shifts
-        self.shape = (len(rows),)
+class Rearranged(Derived):
+    """Its samples are gathered from the base a block at a time, as those of a file are."""
 
     @property
     def is_dask(self) -> bool:
@@ -290,6 +284,16 @@ class Advanced(Derived):
     @property
     def is_on_disk(self) -> bool:
         return True
+
+
+class Advanced(Rearranged):
+    """Row k is row ``rows[k]`` of the base, ``shifts[k]`` samples early. Its ends are repeated."""
+
+    def __init__(self, base: Signal, rows: Vector, shifts: Vector) -> None:
+        super().__init__(base)
+        self._rows = rows
+        self._shifts = shifts
+        self.shape = (len(rows),)
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
         last = self.length - 1

@@ -16,7 +16,7 @@ from ...base import checks
 from ...base.slicing import ceil_div, nested_boxes
 from ...base.types import Array, Vector
 from .foreign_arrays import floating_type
-from .rows import EVERY, Channels, Derived, Signal, refuse_apart
+from .rows import EVERY, Channels, Rearranged, Signal, refuse_apart
 
 _HOST_BLOCK = 1 << 16
 _DEVICE_BLOCK = 1 << 24
@@ -93,7 +93,7 @@ def layouts_of(
     return layouts, which
 
 
-class Stretches(Derived):
+class Stretches(Rearranged):
     """Row k is row ``rows[k]`` of the base, in the layout ``layouts[which[k]]``."""
 
     def __init__(
@@ -106,14 +106,6 @@ class Stretches(Derived):
         self.shape = (len(rows),)
         self.trials = 1
         self.length = max(least, *(layout.end for layout in layouts))
-
-    @property
-    def is_dask(self) -> bool:
-        return False
-
-    @property
-    def is_on_disk(self) -> bool:
-        return True
 
     def select(self, rows: Vector, trials: slice, start: int, stop: int) -> Array:
         xp = self.xp

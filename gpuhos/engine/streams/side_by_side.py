@@ -20,6 +20,8 @@ from .merging import merge_tallies
 _MOST_POINTS = 20_000
 """A larger plane gives each thread a long enough share of every chunk."""
 _MOST_STRETCHES = 16
+_CHUNKS_A_THREAD = 8
+"""A bound on what one holds: the samples, their spectra, the tables made from those, and copies."""
 
 
 def suits(job: Job, passes: Passes) -> bool:
@@ -44,9 +46,11 @@ def summed_in_stretches(job: Job, passes: Passes) -> Tally:
         tallies[stretch.start] = passes.tally_of(stretch)
 
     workers = passes.backend.workers
-    if len(stretches) % workers == 0 or len(stretches) >= 3 * workers:
+    is_even = len(stretches) % workers == 0 or len(stretches) >= 3 * workers
+    thread_bytes = _CHUNKS_A_THREAD * passes.plan.profile.chunk_bytes
+    if is_even and workers * thread_bytes < passes.backend.free_memory() // 2:
         passes.backend.map(add, stretches)
-    else:  # some threads would be idle, so all of them share each chunk
+    else:  # all the threads share each chunk
         for stretch in stretches:
             add(stretch)
 

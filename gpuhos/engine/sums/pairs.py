@@ -50,6 +50,11 @@ def _power(x: Array) -> Array:
     return x.real * x.real + x.imag * x.imag
 
 
+def _modulus(x: Array) -> Array:
+    """The spectra are scaled to near 1, so the care that `abs` takes would only cost time."""
+    return _power(x) ** 0.5
+
+
 class Term(NamedTuple):
     """The product of these functions of X(f1), X(f2), Y(f1), Y(f2), and conj of Y(f1 + f2)."""
 
@@ -111,7 +116,7 @@ def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
 
     def table(rows: Vector, bins: range, factor: Factor | None) -> Any:
         """``[row, segment, bin]``."""
-        return factor and factor(spectra.of(rows[:, None]).factor(0, bins))
+        return factor and _applied(backend, factor, spectra.of(rows[:, None]).factor(0, bins))
 
     x1, x2, y1, y2, y3 = map(
         table, (seeds, seeds, *[targets] * 3), (first, second, first, second, closing), term
@@ -126,6 +131,19 @@ def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
     by_pair = total.reshape(-1, len(first), len(second))
     places = seed_of * len(targets) + target_of
     return by_pair[as_slice(places) or backend.constant(places)]
+
+
+def _applied(backend: Backend, factor: Factor, values: Array) -> Array:
+    """``factor(values)``. On the host, threads take rows that stay in cache."""
+    if factor is _same or backend.xp is not np:
+        return factor(values)
+    out = np.empty(values.shape, factor(values[:0]).dtype)
+
+    def fill(rows: slice) -> None:
+        out[rows] = factor(values[rows])
+
+    backend.map(fill, slices(len(values), backend.profile.batch_bytes // 4 // values[0].nbytes))
+    return out
 
 
 def _point_by_point(
@@ -175,7 +193,7 @@ class PairProduct(_OfPairs, Product):
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
         pattern = _yxy if self.is_swapped else _xyy
-        return added(sums, [summed(pattern(abs if self.power else _same), tile, spectra)])
+        return added(sums, [summed(pattern(_modulus if self.power else _same), tile, spectra)])
 
 
 @dataclass(frozen=True)
