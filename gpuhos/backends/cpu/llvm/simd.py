@@ -12,6 +12,7 @@ that complex arithmetic needs no shuffles. There are two layouts:
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -220,12 +221,16 @@ def add_block(
         for row in rows:
             _prefetch(builder, row, 8 * b.planes * b.lanes)
         zero = b.vector(None)
-        sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(b.planes)] for _ in rows]
+        # Real sums are too few to hide the latency of their additions, so segments take turns.
+        turns = 2 // b.planes
+        sums = [
+            [[cgutils.alloca_once_value(builder, zero) for _ in range(b.planes)] for _ in rows]
+            for _ in range(turns)
+        ]
 
-        with cgutils.for_range(builder, values[5]) as loop:
-            s = loop.index
+        def add_segment(s: Any, cells_by_row: list[list[Any]]) -> None:
             second = b.load(s, j)
-            for r, cells in enumerate(sums):
+            for r, cells in enumerate(cells_by_row):
                 total = Numbers(builder, [builder.load(cell) for cell in cells])
                 first = a.broadcast(s, i, r)
                 if c is None:
@@ -236,7 +241,19 @@ def add_block(
                 for plane, cell in zip(total.planes, cells, strict=True):
                     builder.store(plane, cell)
 
-        for row, cells in zip(rows, sums, strict=True):
-            _add_in_double(row, Numbers(builder, [builder.load(cell) for cell in cells]))
+        depth = values[5]
+        number = depth.type
+        rounds = builder.udiv(depth, number(turns))
+        with cgutils.for_range(builder, rounds) as loop:
+            start = builder.mul(loop.index, number(turns))
+            for turn in range(turns):
+                add_segment(builder.add(start, number(turn)), sums[turn])
+        with cgutils.for_range(builder, depth, builder.mul(rounds, number(turns))) as loop:
+            add_segment(loop.index, sums[0])
+
+        for row, *each_turn in zip(rows, *sums, strict=True):
+            planes = zip(*each_turn, strict=True)
+            totals = [reduce(builder.fadd, map(builder.load, cells)) for cells in planes]
+            _add_in_double(row, Numbers(builder, totals))
 
     return types.void(like, a, b, c, corner, types.intp, target), emit
