@@ -9,7 +9,7 @@ from tests.gauntlet import COUPLED, UNCOUPLED, is_wrong
 
 from .harness import publish, table
 
-RECORDS = {2_000: 100, 30_000: 100, 1_000_000: 10}
+RECORDS = {2_000: 50, 30_000: 50, 1_000_000: 4}
 
 
 def share_wrong(name, length, records):

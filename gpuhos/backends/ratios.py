@@ -27,9 +27,18 @@ class Ratios(NamedTuple):
     rounding: float
     """The share of `above` that the numerator must also pass, if anything is taken from it."""
     real_lines: tuple[int, int]
-    """A row and a column along which `below` and `other` are known to be real, or -1."""
+    """A row and a column along which `below` and `other` are real. A negative one is none."""
     gains: Vector | None
     """For each channel. With None, each ratio is brought to a modulus of 1."""
+
+    def of_rows(self, rows: slice) -> Ratios:
+        planes = {
+            name: getattr(self, name)[:, rows]
+            for name in ("above", "less", "below", "other")
+            if getattr(self, name) is not None
+        }
+        real_row, real_column = self.real_lines
+        return self._replace(real_lines=(real_row - rows.start, real_column), **planes)
 
 
 def summed(ratios: Ratios) -> Vector:

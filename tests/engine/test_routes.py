@@ -250,3 +250,11 @@ def test_a_long_record_is_summed_in_stretches(null):
     assert one.nsegments == in_one_pass.nsegments
     assert_close(one.values, in_one_pass.values)
     assert_close(one.pvalues, in_one_pass.pvalues, 1e-6)
+
+
+@pytest.mark.parametrize("domain", ["unaliased", "full"])
+def test_a_symmetric_plane_is_mirrored(domain):
+    x, options = noise(5000), {"nperseg": 83, "domain": domain}
+    assert spectrum_error(gpuhos.bispectrum(x, backend="cpu", **options), x, **options) < 1e-12
+    found = gpuhos.bicoherence(x, backend="cpu", max_memory=3 << 20, **options)
+    assert_close(found.values, oracle.coherence(found, x, **options)[0].astype(float))

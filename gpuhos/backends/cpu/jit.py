@@ -46,6 +46,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast("Callable[..., Any]", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` whose many arguments would take as long to pass as its work does."""
+    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return cast("Callable[..., Any]", compiled)
+
+
 def kernel(function: Callable[..., None], variant: str = "") -> Callable[..., None]:
     """An entry point. Its arrays may have any strides, so one compilation serves all views.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -24,6 +25,8 @@ from .many_segments import Piece
 
 _OVERHANG = 16
 """Slots that a tile may read beyond those that are wanted. Those sums are never stored."""
+_MIRRORED_ROWS = 16
+"""Of a symmetric plane, that are copied across the diagonal at a time."""
 _BOXCAR = np.empty(0)
 
 
@@ -240,7 +243,13 @@ class Panel(Spectra):
             shape = (len(self.legs), *map(len, bins[: len(bins) - is_closed]))
             total = np.zeros(shape, complex if kind.planes == 2 else float)
         with stage("products"):
-            if total.ndim == 3:
+            if total.ndim == 3 and self._is_symmetric(bins, region):
+                lower = replace(region, leads=(_MIRRORED_ROWS - 1,))
+                self._add_planar(kind, bins, lower, [Piece(table, self._vectors, [total] * 3)])
+                for top in range(_MIRRORED_ROWS, total.shape[1], _MIRRORED_ROWS):
+                    rows = slice(top, top + _MIRRORED_ROWS)
+                    total[:, :top, rows] = total[:, rows, :top].swapaxes(1, 2)
+            elif total.ndim == 3:
                 self._add_planar(kind, bins, region, [Piece(table, self._vectors, [total] * 3)])
             elif is_closed:
                 self._add_quadruples(table, kind, bins, region, total)
@@ -250,6 +259,11 @@ class Panel(Spectra):
                     np, legs, None, region, total, 4 * self.backend.profile.batch_bytes
                 )
         return total
+
+    def _is_symmetric(self, bins: Sequence[range], region: Region) -> bool:
+        """Whether a large plane is its own transpose, so that only half of it need be summed."""
+        is_square = bins[0] == bins[1] and region.leads[0] >= len(bins[1]) > 4 * _MIRRORED_ROWS
+        return is_square and bool((self.legs[:, 0] == self.legs[:, 1]).all())
 
     def _unpacked(self, table: Array, leg: int, bins: range) -> Array:
         """``[channel, segment, bin]`` of a real table."""

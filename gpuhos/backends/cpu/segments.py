@@ -26,7 +26,7 @@ from ..survey import (
     SUM_U3,
     TOTAL,
 )
-from .jit import helper, kernel
+from .jit import inlined, kernel
 from .llvm.vectors import (
     LANES,
     fetch_doubles,
@@ -44,7 +44,7 @@ _SHRINK = 2.0**-30
 """Keeps a piece's first sums from overflowing."""
 
 
-@helper
+@inlined
 def _measure(x: Array, linear: bool, lanes: Array, out: Array) -> None:
     n = len(x)
     first = np.float64(x[0])  # from its first sample, a constant's mean is exact
@@ -146,7 +146,7 @@ def summarise(measures: Array, has_trend: bool, floors: Array, out: Array) -> No
             summary[SUM_U3] += u * u * u
 
 
-@helper
+@inlined
 def prepare_one(given: tuple[Array, ...], r: int, segment: int, y: Array) -> None:
     """Scale, detrend and taper in double precision. An empty taper is the boxcar."""
     samples, trends, rows, gains, taper, trend_terms = given
@@ -156,7 +156,8 @@ def prepare_one(given: tuple[Array, ...], r: int, segment: int, y: Array) -> Non
     if gain == 0:
         y.fill(0)
         return
-    x = line(samples, (row, segment // samples.shape[2], segment % samples.shape[2], 0), n)
+    trial = segment // samples.shape[2] if samples.shape[1] > 1 else 0
+    x = line(samples, (row, trial, segment - trial * samples.shape[2], 0), n)
     level = trends[row, segment, 0, MEAN] * gain if trend_terms else 0.0
     rise = trends[row, segment, 0, SLOPE] * gain
     weights = line(taper, (0,), len(taper))

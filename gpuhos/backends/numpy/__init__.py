@@ -161,7 +161,16 @@ class NumpyBackend:
         return pointwise.across_phase(np, blocks, energy, square)
 
     def summed_ratios(self, ratios: Ratios) -> Array:
-        return summed(ratios)
+        channels, rows, columns = ratios.above.shape
+        bands = slices(rows, self.profile.batch_bytes // 4 // ratios.above[:, 0].nbytes)
+        parts = np.empty((len(bands), channels, columns), complex)
+
+        def add(k: int) -> None:
+            with np.errstate(all="ignore"):
+                parts[k] = summed(ratios.of_rows(bands[k]))
+
+        self.map(add, range(len(bands)))
+        return parts.sum(axis=0)
 
     def products(
         self, factors: Sequence[Array], closing: Array | None, region: Region, total: Array

@@ -303,9 +303,10 @@ class _Model:
             limit *= 8 if len(shape) > 3 else 64
         elif demand.recipe.is_matrix_product:
             limit *= _MATRIX_TILES
-        elif shape[0] >= _MANY_CHANNELS and (
-            demand.all_channels or demand.segments < _LEAST_SEGMENTS
-        ):
+        elif demand.recipe.channels_together > 1 or (
+            shape[0] >= _MANY_CHANNELS
+            and (demand.all_channels or demand.segments < _LEAST_SEGMENTS)
+        ):  # a whole plane can also use its symmetry
             limit *= 4
         if not demand.all_channels:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel
