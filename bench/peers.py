@@ -82,6 +82,7 @@ def bispectrum(add):
         spectra = scipy.fft.rfft(scipy.signal.detrend(x.reshape(-1, 1024)) * taper, workers=CORES)
         return bispectrosa.raw_bispectrum(spectra.T.copy())
 
+    bispectrosa.bispectrum._TRIPLET_GATHER_ELEMENTS = 1 << 13  # its own batches outgrow the cache
     taper = np.hanning(1024)
     first, second, real = nearest()
     check_same(ours().values[first, second].real, real)

@@ -16,7 +16,7 @@ ROWS = 500_000
 
 def written(path, rows):
     frame = pd.DataFrame(noise(rows, 4).round(6), columns=list("abcd"))
-    frame.insert(0, "time", np.arange(rows) / 1000)
+    frame.insert(0, "time (s)", np.arange(rows) / 1000)
     frame.to_csv(path, index=False)
     return path
 
