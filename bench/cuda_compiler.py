@@ -23,14 +23,14 @@ def occupancy(figures, architecture):
 
 
 def arithmetic_share(cubin, symbol):
-    """Of the instructions in the innermost loop with the most arithmetic, the arithmetic."""
+    """Arithmetic's share of the innermost loop: in a whole tile, and in one with dead squares."""
     code = nvrtc.machine_code(cubin, symbol)
     loops = nvrtc.loops(code)
     inner = [a for a in loops if not any(b != a and a[0] <= b[0] and b[1] <= a[1] for b in loops)]
     bodies = [[text for at, text in code if start <= at <= end] for start, end in inner]
     counts = [(sum(bool(re.search(r"\b[FD](FMA|MUL|ADD)", t)) for t in b), len(b)) for b in bodies]
-    arithmetic, instructions = max(counts)
-    return arithmetic / instructions
+    shares = [arithmetic / instructions for arithmetic, instructions in sorted(counts)[-2:]]
+    return f"{max(shares):.0%}", f"{min(shares):.0%}"
 
 
 def fused_traffic(rows, columns, width, region):
@@ -70,13 +70,13 @@ def main():
             for name in names:
                 figures = found[name]
                 is_product = name.startswith(("triple", "quadruple"))
-                share = f"{arithmetic_share(cubin, figures['symbol']):.0%}" if is_product else ""
+                shares = arithmetic_share(cubin, figures["symbol"]) if is_product else ("", "")
                 sizes = (
                     figures["registers"],
                     figures["shared"],
                     figures["spills"] + figures["local"],
                 )
-                row = *sizes, f"{occupancy(figures, architecture):.0%}", share
+                row = *sizes, f"{occupancy(figures, architecture):.0%}", *shares
                 cells.setdefault(name if is_product else name.partition("<")[0], []).append(row)
     header = (
         "Kernel",
@@ -85,6 +85,7 @@ def main():
         "Spilled or local bytes",
         "Occupancy",
         "Inner-loop arithmetic",
+        "… at the domain's edge",
     )
     rows = [
         [

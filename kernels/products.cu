@@ -45,18 +45,50 @@ __device__ void store(typename Wide<V>::type& total, V sum, Index mode) {
 template <int POINTS>
 constexpr unsigned ALL_SQUARES = (1u << POINTS * POINTS) - 1;
 
-// One packet of segments, at a thread's points. With no test between them, they share their loads.
+// Some packets of segments, at a thread's points. In a whole tile no test lies between the points,
+// and so they share their loads.
 template <int POINTS, bool IS_WHOLE, class V>
-__device__ void add_packet(V (&sums)[POINTS * POINTS], const Packet<V>* a, const Packet<V>* b, const Packet<V>* c,
-                           unsigned live) {
+__device__ void add_triples(V (&sums)[POINTS * POINTS], const Packet<V>* a, const Packet<V>* b, const Packet<V>* c,
+                            int packets, int pitch, unsigned live) {
+#pragma unroll 1
+    for (int p = 0; p < packets * pitch; p += pitch) {
 #pragma unroll
-    for (int k = 0; k < POINTS * POINTS; ++k) {
-        if (!IS_WHOLE && !(live >> k & 1)) continue;
-        const int i = k / POINTS * SIDE, j = k % POINTS * SIDE;
-        const Packet<V> x = a[i], y = b[j], z = c[i + j];
+        for (int k = 0; k < POINTS * POINTS; ++k) {
+            if (!IS_WHOLE && !(live >> k & 1)) continue;
+            const int i = k / POINTS * SIDE, j = k % POINTS * SIDE;
+            const Packet<V> x = a[p + i], y = b[p + j], z = c[p + i + j];
 #pragma unroll
-        for (int s = 0; s < Packet<V>::SIZE; ++s) sums[k] = add_conj_product(sums[k], x.at[s] * y.at[s], z.at[s]);
+            for (int s = 0; s < Packet<V>::SIZE; ++s) sums[k] = add_conj_product(sums[k], x.at[s] * y.at[s], z.at[s]);
+        }
     }
+}
+
+// The same for a matrix product, of `left` with the conjugate of `right`.
+template <int POINTS, bool IS_WHOLE, class V>
+__device__ void add_pairs_of(V (&sums)[POINTS * POINTS], const Packet<V>* left, const Packet<V>* right, int packets,
+                             int pitch, unsigned live) {
+#pragma unroll 1
+    for (int p = 0; p < packets * pitch; p += pitch) {
+        Packet<V> y[POINTS];
+#pragma unroll
+        for (int k = 0; k < POINTS; ++k) y[k] = right[p + k * SIDE];
+#pragma unroll
+        for (int j = 0; j < POINTS; ++j) {
+            const Packet<V> x = left[p + j * SIDE];
+#pragma unroll
+            for (int k = 0, n = j * POINTS; k < POINTS; ++k, ++n) {
+                if (!IS_WHOLE && !(live >> n & 1)) continue;
+#pragma unroll
+                for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y[k].at[s]);
+            }
+        }
+    }
+}
+
+// The packets of a stage that hold any of the `remaining` segments.
+template <class V>
+__device__ int filled_packets(int remaining) {
+    return smaller(STAGED_PACKETS, (remaining + Packet<V>::SIZE - 1) / Packet<V>::SIZE);
 }
 
 // total[channel, i, j] takes a[i] b[j] conj(c[i + j]). The points on an antidiagonal share one c.
@@ -69,7 +101,7 @@ triple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __res
     constexpr int B = TILE, C = 2 * TILE, BINS = 4 * TILE - 1;  // places in `staged`; a is at 0
     constexpr int DEPTH = STAGED_PACKETS * Packet<V>::SIZE;
     static_assert(BINS <= THREADS && SIDE * SIDE == THREADS, "each thread copies one bin");
-    __shared__ Packet<V> staged[STAGED_PACKETS][BINS];
+    __shared__ Packet<V> staged[STAGED_PACKETS * BINS];
 
     unsigned block = blockIdx.x;
     const int left = next_digit(block, ceil_div(shape.columns, TILE)) * TILE;
@@ -102,17 +134,15 @@ triple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __res
                 Packet<V> packet;
 #pragma unroll
                 for (int s = 0; s < Packet<V>::SIZE; ++s) packet.at[s] = source.unmirrored(loaded[p * Packet<V>::SIZE + s]);
-                staged[p][thread] = packet;
+                staged[p * BINS + thread] = packet;
             }
         }
         __syncthreads();
-#pragma unroll 1
-        for (int p = 0; p < STAGED_PACKETS && p * Packet<V>::SIZE < remaining; ++p) {
-            if (live == ALL_SQUARES<POINTS>) {
-                add_packet<POINTS, true>(sums, staged[p] + row, staged[p] + B + column, staged[p] + C + row + column, live);
-            } else {
-                add_packet<POINTS, false>(sums, staged[p] + row, staged[p] + B + column, staged[p] + C + row + column, live);
-            }
+        const Packet<V> *x = staged + row, *y = staged + B + column, *z = staged + C + row + column;
+        if (live == ALL_SQUARES<POINTS>) {
+            add_triples<POINTS, true>(sums, x, y, z, filled_packets<V>(remaining), BINS, live);
+        } else {
+            add_triples<POINTS, false>(sums, x, y, z, filled_packets<V>(remaining), BINS, live);
         }
         __syncthreads();
     }
@@ -137,7 +167,7 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
                    ProductShape shape, Region region) {
     constexpr int POINTS = sizeof(V) == 16 ? WIDE_POINTS : NARROW_POINTS, TILE = SIDE * POINTS;
     constexpr int DEPTH = STAGED_PACKETS * Packet<V>::SIZE, HALF = STAGED_PACKETS / 2;
-    __shared__ Packet<V> staged[STAGED_PACKETS][2 * TILE];
+    __shared__ Packet<V> staged[STAGED_PACKETS * 2 * TILE];
 
     unsigned block = blockIdx.x;
     const int near = next_digit(block, ceil_div(shape.layers, TILE)) * TILE;
@@ -182,26 +212,16 @@ quadruple_products(const V* __restrict__ a, const V* __restrict__ b, const V* __
                 for (int s = 0; s < Packet<V>::SIZE; ++s) {
                     packet.at[s] = p * Packet<V>::SIZE + s < remaining ? one.next() * other.next() : V{};
                 }
-                staged[p][place] = packet;
+                staged[p * 2 * TILE + place] = packet;
             }
             one.at += one.stride * (DEPTH / 2), other.at += other.stride * (DEPTH / 2);
         }
         __syncthreads();
-#pragma unroll 1
-        for (int p = 0; p < STAGED_PACKETS && p * Packet<V>::SIZE < remaining; ++p) {
-            Packet<V> y[POINTS];
-#pragma unroll
-            for (int k = 0; k < POINTS; ++k) y[k] = staged[p][TILE + column + k * SIDE];
-#pragma unroll
-            for (int j = 0; j < POINTS; ++j) {
-                const Packet<V> x = staged[p][row + j * SIDE];
-#pragma unroll
-                for (int k = 0, n = j * POINTS; k < POINTS; ++k, ++n) {
-                    if (!(live >> n & 1)) continue;
-#pragma unroll
-                    for (int s = 0; s < Packet<V>::SIZE; ++s) sums[n] = add_conj_product(sums[n], x.at[s], y[k].at[s]);
-                }
-            }
+        const Packet<V> *x = staged + row, *y = staged + TILE + column;
+        if (live == ALL_SQUARES<POINTS>) {
+            add_pairs_of<POINTS, true>(sums, x, y, filled_packets<V>(remaining), 2 * TILE, live);
+        } else {
+            add_pairs_of<POINTS, false>(sums, x, y, filled_packets<V>(remaining), 2 * TILE, live);
         }
         __syncthreads();
     }
