@@ -7,6 +7,7 @@ import scipy.fft
 import scipy.signal
 
 import gpuhos
+from gpuhos import backends
 
 from . import jobs
 from .harness import gemm, noise, race, run_rows, seconds
@@ -109,19 +110,25 @@ def pairs(report):
 
 
 def modes(report):
-    """The time for the small eigenproblems does not depend on the points, and is taken off."""
-    product, flops = gemm(complex, 1024)
-    few, ours, many = (jobs.modes(points, **CPU) for points in (8, 8000, 80_000))
-    times = race(2, few=few, ours=ours, gemm=product)
+    ours, many = (jobs.modes(points, **CPU) for points in (8000, 80_000))
     result = ours()
-    products = times["ours"] - times["few"]
-    work = 8 * len(result.triads) * result.nsegments**2 * 8000
-    share = work / products / (flops / times["gemm"])
-    row = "`mode_decomposition`, 8000 points, 31 segments of 128"
-    report.add(row, times["ours"], share, "of ZGEMM, less the solver's time", least=0.7, unit="%")
-    time = seconds(many)
-    growth = (time - times["few"]) / products
-    report.add("… 80,000 points", time, growth, "that time for the products", most=11)
+    time = seconds(ours)
+    work = "`mode_decomposition`, 8000 points, 31 segments of 128"
+    report.add(work, time, share_of_zgemm(result), "of ZGEMM, in its products", least=0.7, unit="%")
+    longer = seconds(many)
+    report.add("… 80,000 points", longer, longer / time, "that time", most=11)
+
+
+def share_of_zgemm(result, points=384):
+    """On one slab of points, with the result's own triads."""
+    legs = np.c_[result.triads, result.triads.sum(axis=1)]
+    legs -= legs.min()
+    spectra = noise(legs.max() + 1, result.nsegments, 2 * points).view(complex)
+    total = np.zeros((len(legs), result.nsegments, result.nsegments), complex)
+    ours = partial(backends.create("cpu").triad_matrices, spectra, np.ones(points), legs, total)
+    product, flops = gemm(complex, 1024)
+    times = race(ours=ours, gemm=product)
+    return 8 * total.size * points / times["ours"] / (flops / times["gemm"])
 
 
 def features(report):

@@ -105,7 +105,8 @@ def mean_segments(source: Source) -> MeanSegments:
     by_position = signal.trials > 1
     shape = signal.rows, source.per_trial if by_position else 1
     counts = np.zeros(shape, int)
-    most = (_HOST_BLOCK if xp is np else _DEVICE_BLOCK) // width
+    shares_hops = not by_position and width == 2 * hop
+    most = (_HOST_BLOCK if xp is np else _DEVICE_BLOCK) // (hop if shares_hops else width)
     with on_its_device(signal.device_array), np.errstate(all="ignore"):
         sums = xp.zeros((*shape, width), complex if signal.dtype.kind == "c" else float)
         firsts = xp.zeros(sums.shape, sums.dtype)
@@ -121,7 +122,8 @@ def mean_segments(source: Source) -> MeanSegments:
             place = rows, segments if by_position else slice(0, 1)
             if trials.start == 0 and (by_position or segments.start == 0):
                 firsts[place] = cut[:, 0]
-            total, count = _sum_of_whole(xp, cut, sums.dtype)
+            halves = _sum_of_halves(xp, block[:, 0], hop, sums.dtype) if shares_hops else None
+            total, count = _sum_of_whole(xp, cut, sums.dtype, halves)
             sums[place] += total
             counts[place] += count
             signal.release()
@@ -134,9 +136,22 @@ def mean_segments(source: Source) -> MeanSegments:
         )
 
 
-def _sum_of_whole(xp: Any, cut: Array, dtype: Any) -> tuple[Array, Vector | int]:
-    """Over the second axis of ``cut[row, :, position, time]``: the sum, and how many it holds."""
-    total = cut.sum(axis=1, dtype=dtype)
+def _sum_of_halves(xp: Any, samples: Array, hop: int, dtype: Any) -> Array:
+    """The sum of segments that overlap by half. It reads each sample once, and not twice."""
+    halves = samples.reshape(len(samples), -1, hop)
+    shared = halves[:, 1:-1].sum(axis=1, dtype=dtype)
+    return xp.concatenate([shared + halves[:, 0], shared + halves[:, -1]], axis=1)[:, None]
+
+
+def _sum_of_whole(
+    xp: Any, cut: Array, dtype: Any, total: Array | None
+) -> tuple[Array, Vector | int]:
+    """Over the second axis of ``cut[row, :, position, time]``: the sum, and how many it holds.
+
+    `total` is the sum of them all, if that is known.
+    """
+    if total is None:
+        total = cut.sum(axis=1, dtype=dtype)
     if xp.isfinite(total).all():
         return total, cut.shape[1]
     is_whole = xp.isfinite(cut).all(axis=3)
