@@ -51,8 +51,8 @@ def _power(x: Array) -> Array:
 
 
 def _modulus(x: Array) -> Array:
-    """The spectra are scaled to near 1, so the care that `abs` takes would only cost time."""
-    return _power(x) ** 0.5
+    """NumPy's `abs` guards against overflow, slowly, and the spectra are scaled to near 1."""
+    return _power(x) ** 0.5 if isinstance(x, np.ndarray) else abs(x)
 
 
 class Term(NamedTuple):
