@@ -36,6 +36,7 @@ write_scaled(const V* __restrict__ values, const double* __restrict__ gains, Out
 
 struct QuotientParts {
     Index has_angle;
+    Index is_root;  // whether the quotient's square root is wanted, held to at most 1
 };
 
 // out = |total|^2 / (first * second), and angle = arg(total), times a gain of 1 or NaN. The parts
@@ -55,7 +56,9 @@ write_quotient(const Complex<double>* __restrict__ total, const double* __restri
         const double scale = double_power(exponent == -1023 ? 0 : -smaller(exponent, 1000));
         const double a = first[point.in(first_strides)], b = second[point.in(second_strides)];
         const T re = T(sum.re * scale), im = T(sum.im * scale), denominator = T(a * scale * (b * scale));
-        ratio = (denominator == 0 ? T(0) : (re * re + im * im) / denominator) * gains[point.channel];
+        ratio = denominator == 0 ? T(0) : (re * re + im * im) / denominator;
+        if (parts.is_root) ratio = sqrt(ratio > 1 ? T(1) : ratio);
+        ratio *= gains[point.channel];
         phase = parts.has_angle ? atan2(im, re) * gains[point.channel] : T(0);
     }
     out[point.in(out_strides)] = ratio;

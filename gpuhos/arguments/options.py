@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -90,10 +90,10 @@ def parse_settings(
         "poisson": checks.flag("poisson", given["poisson"]),
         "center": checks.flag("center", given["center"]),
     } | fixed
-    is_hashable = not any(isinstance(v, np.ndarray | list) or callable(v) for v in values.values())
+    is_hashable = not any(isinstance(v, list) or callable(v) for v in values.values())
     is_hashable &= not isinstance(window, tuple) or all(map(np.isscalar, window))
-    if is_hashable and nperseg <= _LONGEST_CACHED:
-        return _cached(**values)
+    if is_hashable and max(nperseg, np.size(values["smooth"])) <= _LONGEST_CACHED:
+        return _cached(**{name: _hashable(value) for name, value in values.items()})
     return _checked(**values)
 
 
@@ -105,7 +105,25 @@ def _checked(**values: Any) -> Settings:
     return settings
 
 
-_cached = lru_cache(maxsize=16)(_checked)
+class _ArrayKey(NamedTuple):
+    """A taper or some weights, by their values."""
+
+    shape: tuple[int, ...]
+    doubles: bytes
+
+
+def _hashable(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return _ArrayKey(value.shape, value.astype(float).tobytes())
+    return cast("Hashable", value)
+
+
+@lru_cache(maxsize=16)
+def _cached(**values: Any) -> Settings:
+    for name, value in values.items():
+        if isinstance(value, _ArrayKey):
+            values[name] = np.frombuffer(value.doubles).reshape(value.shape)
+    return _checked(**values)
 
 
 def _check_counts(settings: Settings) -> None:

@@ -94,27 +94,27 @@ def add_by_matmul(
             add_folded(xp, lower, part, closing[:, some], region, total, most)
 
 
-def pair_products(xp: Any, seeds: Array, targets: Array, closing: Array, most: int) -> Array:
-    """`Backend.pair_products`, with temporaries of about `most` bytes beside copies of the legs.
+def pair_products(seeds: Array, targets: Array, closing: Array, most: int) -> Array:
+    """`Spectra.pair_products` in NumPy, with temporaries of `most` bytes beside the legs' copies.
 
     For each i, it is one matrix product, whose columns are the targets and their j.
     """
     # Segments last, so that each step runs along whole lines.
-    seeds, targets = (xp.ascontiguousarray(leg.swapaxes(1, 2)) for leg in (seeds, targets))
+    seeds, targets = (np.ascontiguousarray(leg.swapaxes(1, 2)) for leg in (seeds, targets))
     count, columns, segments = targets.shape
-    closing = xp.ascontiguousarray(closing.swapaxes(1, 2)).conj().swapaxes(1, 2)
-    closing = windows(xp, closing, columns).transpose(2, 0, 3, 1)
-    wide = xp.promote_types(targets.dtype, "float64")
-    total = xp.zeros((len(seeds), count, seeds.shape[1], columns), wide)
+    closing = np.ascontiguousarray(closing.swapaxes(1, 2)).conj().swapaxes(1, 2)
+    closing = windows(np, closing, columns).transpose(2, 0, 3, 1)
+    wide = np.promote_types(targets.dtype, "float64")
+    total = np.zeros((len(seeds), count, seeds.shape[1], columns), wide)
     depth = segments if wide == targets.dtype else min(segments, SINGLE_DEPTH)
     line_bytes = targets.itemsize * columns * (depth + len(seeds))
     for some in slices(segments, depth):
         for lines, group in boxes((seeds.shape[1], count), most // line_bytes):
             last = closing[lines, group, :, some]
-            right = xp.empty(last.shape, targets.dtype)
-            xp.multiply(targets[group, :, some], last, out=right)
+            right = np.empty(last.shape, targets.dtype)
+            np.multiply(targets[group, :, some], last, out=right)
             right = right.reshape(len(right), -1, right.shape[-1])
-            sums = xp.matmul(seeds[:, lines, some].swapaxes(0, 1), right.swapaxes(1, 2))
+            sums = np.matmul(seeds[:, lines, some].swapaxes(0, 1), right.swapaxes(1, 2))
             sums = sums.reshape(*sums.shape[:2], -1, columns)
             total[:, group, lines] += sums.transpose(1, 2, 0, 3)
     return total

@@ -123,6 +123,8 @@ class Quotient(NamedTuple):
     total: Array
     first: Array
     second: Array
+    is_root: bool = False
+    """Whether its square root is wanted. That is held to at most 1, which rounding may pass."""
 
 
 class AcrossPhase(NamedTuple):
@@ -193,13 +195,6 @@ class Backend(Protocol):
         ``f0[s, i] * f1[s, j] * ... * conj(closing[s, i + j + ...])``.
 
         Points outside `region` may gain any finite value, and `closing` may end with the region.
-        """
-
-    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
-        """The triple products of every seed with every target, summed in double precision.
-
-        ``out[x, y, i, j]`` is the sum over s of
-        ``seeds[x, s, i] * targets[y, s, j] * conj(closing[y, s, i + j])``.
         """
 
     def regressor_grams(self, x: Array, y: Array) -> Array:

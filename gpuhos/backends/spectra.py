@@ -15,8 +15,8 @@ import numpy as np
 from ..base.slicing import slices
 from ..base.tracing import stage
 from ..base.types import Array, Vector
-from .arrays import add_products, complex_type, windows
-from .protocol import Backend, Transform
+from .arrays import add_products, complex_type, pair_products, windows
+from .protocol import AcrossPhase, Backend, Transform
 from .region import Region
 
 Form: TypeAlias = int | Literal["square", "runs"] | None
@@ -48,6 +48,14 @@ class Window(NamedTuple):
     """Whether each product is less its own noise, ``|X1|² + |X2|² + |X3|² - 2 events``."""
 
 
+class PairTerm(NamedTuple):
+    """What W is, for legs (x, y, y): T_xyy, or else T_xyy - T_yxy."""
+
+    is_antisymmetric: bool
+    rounding: float
+    """The share of the two patterns' own energies that is added to that of their difference."""
+
+
 LAGGED_COLUMNS = 4
 LAGGED_REAL, LAGGED_IMAG, LAGGED_SQUARES, LAGGED_POWER = range(LAGGED_COLUMNS)
 """For the pairs (a, b): the sums of a conj(b), of |a b|², and of (|a|² + |b|²) / 2."""
@@ -74,6 +82,8 @@ class Spectra:
     """For counts: ``[row, segment]``, each segment's total, scaled as a triple product is."""
     has_window_scatter = False
     """Whether a kernel gives `window_scatter` and `window_scatter_by_blocks`."""
+    has_pair_scatter = False
+    """Whether a kernel gives `pair_scatter` and `pair_scatter_across_phase`."""
 
     def __init__(self, backend: Backend, values: Array, how: Transform) -> None:
         self.backend = backend
@@ -189,6 +199,44 @@ class Spectra:
             blocks[:, block] += parts[0]
             energy += parts[1]
             square += parts[2]
+
+    def of_rows(self, rows: Vector, bins: range) -> Array:
+        """``[row, segment, bin]``, for some rows of the table."""
+        return self._gathered(self._tables[None], rows, bins)
+
+    def in_form(self, values: Array, form: Form) -> Array:
+        """Of any ``[row, segment, bin]``. It takes X itself, its square, or |X| to 1 or 2."""
+        if form is None:
+            return values
+        if form == "square":
+            return values * values
+        # NumPy's `abs` guards against overflow, slowly, and the spectra are scaled to near 1.
+        power = values.real * values.real + values.imag * values.imag
+        return power if form == 2 else self.backend.xp.sqrt(power, out=power)
+
+    def pair_products(
+        self, seeds: Vector, targets: Vector, bins: Sequence[range], forms: Sequence[Form]
+    ) -> list[Array]:
+        """The triple products of every seed with every target, summed in double precision.
+
+        For each form, ``[x, y, i, j]`` is the sum of that form of X(i) Y(j) conj(Y(i + j)). At most
+        one of the forms is complex, and at most one is real.
+        """
+        legs = list(map(self.of_rows, (seeds, targets, targets), bins))
+        return [self._all_pairs(*(self.in_form(leg, form) for leg in legs)) for form in forms]
+
+    def _all_pairs(self, seeds: Array, targets: Array, closing: Array) -> Array:
+        return pair_products(seeds, targets, closing, 2 * self.backend.profile.batch_bytes)
+
+    def pair_scatter(self, bins: Sequence[range], term: PairTerm, totals: list[Array]) -> None:
+        """`scatter` of W, in place. If the first total has an axis of blocks, they stay apart."""
+        raise NotImplementedError
+
+    def pair_scatter_across_phase(
+        self, bins: Sequence[range], term: PairTerm, totals: list[Array]
+    ) -> AcrossPhase:
+        """The same from zeros, for a chunk that is the whole record, so no block need be kept."""
+        raise NotImplementedError
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         """``[channel, bin, lag, column]``, for one leg and each of `lags`."""

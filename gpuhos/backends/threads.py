@@ -12,7 +12,7 @@ from contextvars import copy_context
 from functools import cache
 from typing import Any
 
-from ..base.locks import Lock
+from ..base.locks import Lock, imported
 from .protocol import Item
 
 _MOST_THREADS = 1024
@@ -28,6 +28,13 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
 
 
+@cache
+def _blas_libraries() -> Any:
+    """NumPy's and SciPy's. Searching the process for them takes milliseconds."""
+    imported("scipy.linalg")
+    return imported("threadpoolctl").ThreadpoolController().select(user_api="blas")
+
+
 class _OneBlasThread:
     """A context in which BLAS starts no threads, which would compete with ours.
 
@@ -40,11 +47,10 @@ class _OneBlasThread:
         self._limit: Any = None
 
     def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
+        libraries = _blas_libraries()
         with self._lock:
             if not self._callers:
-                self._limit = threadpool_limits(1, user_api="blas")
+                self._limit = libraries.limit(limits=1)
             self._callers += 1
 
     def __exit__(self, *error: object) -> None:

@@ -66,7 +66,9 @@ def _use_the_kernels_for_real_signals(x: Any, cpu: dict[str, Any]) -> None:
     records = x.reshape(16, -1)
     gpuhos.bispectrum(records, nperseg=32, **cpu)
     gpuhos.features(records, nperseg=32, **cpu)
-    gpuhos.pac(records, nperseg=32, null="robust", **cpu)
+    gpuhos.pac(records, nperseg=32, **cpu)
+    for antisymmetric in False, True:
+        gpuhos.pac(records, nperseg=32, antisymmetric=antisymmetric, null="robust", **cpu)
     gpuhos.mode_decomposition(records, nperseg=32, **cpu)
     gpuhos.quadratic_transfer(*x, nperseg=16, **cpu)
     counts = np.round(x)

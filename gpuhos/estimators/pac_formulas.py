@@ -1,18 +1,16 @@
-"""Phase-amplitude coupling: ``|B_xyy| / N_xyy``, or ``|B_xyy - B_yxy| / (N_xyy + N_yxy)``.
-
-With a norm, the engine gives its square.
-"""
+"""Phase-amplitude coupling: ``|B_xyy| / N_xyy``, or ``|B_xyy - B_yxy| / (N_xyy + N_yxy)``."""
 
 from __future__ import annotations
 
 import math
 from functools import cache
+from typing import Literal
 
 from ..backends.protocol import Quotient
 from ..base.settings import Settings
 from ..base.types import Array, Vector
 from ..engine.sums.moments import LegPower, Moment, OnPattern, Product
-from ..engine.sums.pairs import PairProduct, PairScatter, is_dense
+from ..engine.sums.pairs import PairBlockScatter, PairProducts, PairScatter, is_dense
 from ..engine.sums.recipe import Field, Recipe, SideOutput, Sums
 from ..engine.sums.scatter import BlockScatter, DifferenceScatter, Scatter, scatter_for
 from ..engine.sums.side_outputs import LegSpectrum, for_testing
@@ -28,14 +26,15 @@ _PAIRS_TOGETHER = 1 << 14
 def recipe(settings: Settings, norm: str | None, antisymmetric: bool, pairs: Vector) -> Recipe:
     is_point = settings.kernel.is_point
     by_matrices = is_point and is_dense(pairs)
-    scatter = None
-    if settings.needs_scatter:
-        special: Scatter | None = None
-        if is_point and (by_matrices or antisymmetric):
-            special = PairScatter(antisymmetric)
-        elif antisymmetric:
-            special = DifferenceScatter()
-        scatter = scatter_for(settings, special)
+    if not settings.needs_scatter:
+        return _recipe(norm, antisymmetric, by_matrices, None)
+    scatter: Scatter
+    if not is_point or not (by_matrices or antisymmetric):
+        scatter = scatter_for(settings, DifferenceScatter() if antisymmetric else None)
+    elif settings.null == "blocks":
+        scatter = PairBlockScatter(PairScatter(antisymmetric), settings.order)
+    else:
+        scatter = PairScatter(antisymmetric)
     return _recipe(norm, antisymmetric, by_matrices, scatter)
 
 
@@ -45,10 +44,19 @@ def _recipe(
 ) -> Recipe:
     patterns = [_XYY, _YXY] if antisymmetric else [_XYY]
 
-    def product(pattern: int, power: int | None = None) -> Moment:
+    # T itself, unless the scatter has its sum, and |T| if the norm needs it.
+    powers: tuple[Literal[1] | None, ...] = () if scatter else (None,)
+    if norm == "hagihira":
+        powers += (1,)
+
+    def moment(pattern: int, power: int | None) -> Moment:
         if by_matrices:
-            return PairProduct(power, is_swapped=pattern == _YXY)
+            return PairProducts(powers, is_swapped=pattern == _YXY)
         return OnPattern(Product(power), pattern)
+
+    def product(sums: Sums, pattern: int, power: int | None = None) -> Array:
+        found = sums[moment(pattern, power)]
+        return found[power] if by_matrices else found
 
     def cubes(pattern: int) -> list[Moment]:
         return [OnPattern(LegPower(leg, 3), pattern) for leg in range(3)]
@@ -57,13 +65,13 @@ def _recipe(
         if scatter:
             return sums[scatter].total
         if antisymmetric:
-            return sums[product(_XYY)] - sums[product(_YXY)]
-        return sums[product(_XYY)]
+            return product(sums, _XYY) - product(sums, _YXY)
+        return product(sums, _XYY)
 
     def size(sums: Sums, pattern: int) -> Array:
         """N: <|T|>, or (<|X1|³> <|X2|³> <|X3|³>)^(1/3)."""
         if norm == "hagihira":
-            return sums[product(pattern, power=1)]
+            return product(sums, pattern, power=1)
         first, *others = (sums[cube] ** (1 / 3) for cube in cubes(pattern))
         return math.prod(others, start=first)
 
@@ -73,13 +81,12 @@ def _recipe(
         if norm is None:
             return fields | {"values": abs(total), "biphase": sums.backend.xp.angle(total)}
         below = size(sums, _XYY) + size(sums, _YXY) if antisymmetric else size(sums, _XYY)
-        return fields | {"values": Quotient(total, below, below)}
+        return fields | {"values": Quotient(total, below, below, is_root=True)}
 
-    moments: list[Moment] = [scatter] if scatter else list(map(product, patterns))
+    moments: list[Moment] = [scatter] if scatter else []
     for pattern in patterns:
-        if norm == "hagihira":
-            moments.append(product(pattern, power=1))
-        elif norm == "threenorm":
+        moments += [moment(pattern, power) for power in powers]
+        if norm == "threenorm":
             moments += cubes(pattern)
     values = Field(has_units=True) if norm is None else Field(angle="biphase")
     fields = {"values": values, "biphase": Field()}

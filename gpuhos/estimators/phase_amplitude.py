@@ -132,8 +132,6 @@ class PairPlan:
         values = output.arrays["values"]
         xp = call.source.signal.xp
         with on_its_device(values):
-            if self.norm is not None:
-                xp.sqrt(xp.minimum(values, 1, out=values), out=values)  # rounding may pass 1
             if self.antisymmetric:
                 same = xp.asarray(np.flatnonzero(self.pairs[:, 0] == self.pairs[:, 1]))
                 values[same] = output.arrays["biphase"][same] = np.nan
@@ -141,7 +139,8 @@ class PairPlan:
                     z = output.arrays["z"]
                     xp.copyto(z, np.nan, where=xp.asarray(np.equal.outer(*output.tile.axes)))
                     z[same] = np.nan
-        seeds, targets = (tuple(map(self.given.label, rows)) for rows in self.pairs.T.tolist())
+        labels = {row: self.given.label(row) for row in np.unique(self.pairs).tolist()}
+        seeds, targets = (tuple(labels[row] for row in rows) for rows in self.pairs.T.tolist())
         fields = packing.coherence_fields(output, call, "pac")
         fields["kind"] = "pac"  # and not "cross-pac"
         result = Comodulogram(

@@ -60,11 +60,9 @@ def values_of(batch: Vector, call: Call, recipe: Recipe) -> Array:
 class Ranking:
     """For each point, the surrogates that are at least as large; and each one's largest value."""
 
-    def __init__(self, values: Array, channels: int, call: Call, *, is_root: bool) -> None:
-        """With `is_root`, the `values` are the square roots of what `add` is given."""
+    def __init__(self, values: Array, channels: int, call: Call) -> None:
         self._xp = call.source.signal.xp
         self._like = call.source.signal.device_array
-        self._is_root = is_root
         self._tie = _TIE * np.finfo(values.dtype).eps
         self._maxima: list[Array] = []
         with on_its_device(self._like):
@@ -75,8 +73,6 @@ class Ranking:
         """Take ``theirs[draw, channel, point]``."""
         xp = self._xp
         with on_its_device(self._like):
-            if self._is_root:
-                theirs = xp.sqrt(xp.minimum(theirs, 1))
             self._ranks += (theirs >= self._bar).sum(axis=0, dtype=np.int32)
             both_exist = xp.isfinite(theirs) & xp.isfinite(self._bar)
             self._maxima.append(xp.where(both_exist, theirs, 0).max(axis=2))

@@ -139,7 +139,7 @@ def surrogate_test(
     execution = replace(call.execution, backend=result.backend.partition("+")[0])
     surrogates = replace(call, source=plain, execution=execution)
     with progress_bar(shown, lambda: count, "surrogate") as advance:
-        ranking = Ranking(result.values, len(legs), call, is_root=pairs is not None)
+        ranking = Ranking(result.values, len(legs), call)
         for batch in batches(partial(draw, generator), count, call):
             ranking.add(values_of(batch, surrogates, recipe))
             advance(len(batch))

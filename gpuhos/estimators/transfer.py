@@ -7,12 +7,14 @@ from functools import cache, partial
 from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
+import scipy.linalg
 
 from ..arguments import calls
 from ..arguments.inputs import UNSTATED, Samples
 from ..arguments.option_groups import Progress, Running, Segmenting
 from ..arguments.signatures import public
 from ..backends.protocol import Backend
+from ..backends.threads import one_blas_thread
 from ..base import checks
 from ..base.types import Array, Vector
 from ..engine import matrices
@@ -158,7 +160,8 @@ def _fits(
                 more = backend.regressor_grams(chunk.legs[0][0], chunk.legs[1][0])
                 grams = more if grams is None else backend.xp.add(grams, more, out=grams)
                 advance(chunk.kept.shape[1])
-            fits.append(_solved(call, method, backend.to_host(grams), chunk))
+            with one_blas_thread:
+                fits.append(_solved(call, method, backend.to_host(grams), chunk))
             censuses.append(chunk.census)
     return fits, Census.joined(censuses), backend.name
 
@@ -193,19 +196,18 @@ def _solved(call: calls.Call, method: str, grams: Vector, chunk: matrices.Chunk)
 
     coefficients = np.full(is_kept.shape, np.nan, complex)
     gained = np.full(highest + 1, np.nan)
-    is_upper = np.tri(highest + 2, dtype=bool).T
     for k in np.flatnonzero(unknowns).tolist():
         size = int(products[k]) + 1
         kept = slice(0, size) if unknowns[k] == size else np.flatnonzero(is_kept[k])
         upper = grams[k, kept][:, kept]
-        normal = np.where(is_upper[: len(upper), : len(upper)], upper, upper.T.conj())
-        right = grams[k, kept, size]
-        assumed = normal
+        right = fitted = grams[k, kept, size]
         if method == "ritz":
             are_products = np.outer(is_product[k, kept], is_product[k, kept])
-            assumed = np.where(are_products, np.diag(normal.diagonal()), normal)
-        solution, condition[k] = _solution(assumed, right)
-        fitted = right if assumed is normal else normal @ solution
+            assumed = np.where(are_products, np.diag(upper.diagonal()), upper)
+            solution, condition[k] = _solution(assumed, right)
+            fitted = _hermitian(upper) @ solution
+        else:
+            solution, condition[k] = _solution(upper, right)
         gained[k] = np.vdot(solution, 2 * right - fitted).real
         coefficients[k, kept] = solution
 
@@ -220,18 +222,26 @@ def _solved(call: calls.Call, method: str, grams: Vector, chunk: matrices.Chunk)
     return fit
 
 
-def _solution(normal: Vector, right: Vector) -> tuple[Vector, float]:
-    """At a unit diagonal; and about the condition number of that matrix.
+def _hermitian(upper: Vector) -> Vector:
+    return np.asarray(np.triu(upper) + np.triu(upper, 1).T.conj())
+
+
+def _solution(upper: Vector, right: Vector) -> tuple[Vector, float]:
+    """From a Hermitian matrix's upper triangle, at a unit diagonal; and about its condition number.
 
     A second right side, with no pattern to it, grows by about the norm of the inverse.
     """
-    scales = normal.diagonal().real ** -0.5
-    unit = normal * np.outer(scales, scales)
+    scales = upper.diagonal().real ** -0.5
+    unit = upper * np.outer(scales, scales)
     sides = np.array([scales * right, _probe(len(unit))]).T
-    try:
-        solution, grown = np.linalg.solve(unit, sides).T
-    except np.linalg.LinAlgError:
-        return scales * np.linalg.lstsq(unit, sides[:, 0])[0], np.inf
+    _, solved, is_indefinite = scipy.linalg.lapack.zposv(unit, sides)  # by Cholesky's method
+    if is_indefinite:
+        unit = _hermitian(unit)
+        try:
+            solved = np.linalg.solve(unit, sides)
+        except np.linalg.LinAlgError:
+            return scales * np.linalg.lstsq(unit, sides[:, 0])[0], np.inf
+    solution, grown = solved.T
     return scales * solution, abs(grown).max()
 
 

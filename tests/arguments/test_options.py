@@ -157,3 +157,11 @@ def test_every_estimator_pools_trials_and_takes_a_recording(name):
     assert not np.allclose(pooled, plain, equal_nan=True)
     assert_close(numbers(name, X.swapaxes(0, 1), epochs=1), pooled)
     assert_close(numbers(name, gpuhos.Recording(X[0], 1.0, list("abc"))), plain)
+
+
+def test_a_taper_that_is_changed_in_place_is_read_again():
+    x, taper = np.random.default_rng(0).exponential(size=400), np.hamming(16)
+    gpuhos.bispectrum(x, window=taper)
+    taper[:] = 1
+    expected = gpuhos.bispectrum(x, window="boxcar", nperseg=16).values
+    np.testing.assert_allclose(gpuhos.bispectrum(x, window=taper).values, expected)

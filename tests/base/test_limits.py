@@ -68,7 +68,8 @@ print(*(main([*command, name]) for name in ("r.nc", "r.npz", "r.csv")))
 
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
 @pytest.mark.parametrize(
-    "name", ["stderr", "fortran", "hdf5", "masked", "hop 1", "robust", "frames", "pac"]
+    "name",
+    ["stderr", "fortran", "hdf5", "masked", "hop 1", "robust", "frames", "pac", "tested pac"],
 )
 def test_the_budget_holds_for_every_option(tmp_path, backend, name):
     x, c, budget = noise(800_000), noise(4000, 129, complex=True), 4 << 20
@@ -95,9 +96,13 @@ def test_the_budget_holds_for_every_option(tmp_path, backend, name):
                 "pac": lambda: gpuhos.pac(
                     x.reshape(10, -1)[:, :9000], nperseg=32, antisymmetric=True, **how
                 ),
+                "tested pac": lambda: gpuhos.pac(
+                    x.reshape(8, -1)[:, :9000], nperseg=16, antisymmetric=True, null="blocks", **how
+                ),
             }[name]
         )
-    assert peak <= budget + (result.values is not out) * 2 * result.values.nbytes
+    planes = 7 if name == "tested pac" else 2
+    assert peak <= budget + (result.values is not out) * planes * result.values.nbytes
 
 
 def test_nested_groups_limit_memory_and_cores(tmp_path, monkeypatch):

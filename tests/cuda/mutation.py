@@ -89,6 +89,7 @@ def _estimates(xp):
         counts = xp.asarray(np.round(abs(x)))
         options = {"window": "boxcar", "nperseg": 13, "smooth": 3, "dtype": dtype}
         gpuhos.bicoherence(counts, null="robust", poisson=True, **options)
+        gpuhos.pac(xp.asarray(x[:144].reshape(8, -1)), nperseg=6, null="robust", dtype=dtype)
     gpuhos.bispectrum(xp.asarray(x), nperseg=70, noverlap=66, smooth=3, bands=[(0, 0.05)] * 2)
     gpuhos.bicoherence(xp.asarray(x[:12]), nperseg=4, null="blocks", dtype=dtype)
     with warnings.catch_warnings(action="ignore"):

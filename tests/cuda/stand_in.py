@@ -38,7 +38,7 @@ _METHODS = """all any argmax astype clip conj copy diagonal max mean min ravel r
 take transpose view"""
 _OPERATORS = "add sub mul truediv pow and or matmul"
 _TAKE_STRIDES = "measure", "prepare", "fold", "triple", "quadruple", "smoothed", "write"
-_TAKE_STRIDES += ("lagged", "correlate", "window_scatter")
+_TAKE_STRIDES += ("lagged", "correlate", "window_scatter", "pair")
 _FREE = "_empty", "zeros"
 """They allocate, and launch no kernel."""
 

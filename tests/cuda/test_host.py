@@ -124,6 +124,7 @@ COUNTS = {
     "trispectrum": ((2048,), partial(gpuhos.trispectrum, nperseg=32, noverlap=0), 40),
     "defaults": ((20_000,), gpuhos.bicoherence, 32),
     "hour": ((9000,), partial(gpuhos.bispectrum, nperseg=9000, smooth=301, step=301, **PAPER), 38),
+    "pac": ((20, 8, 50), partial(gpuhos.pac, epochs=0, bands=[(0.02, 0.1), (0.2, 0.4)]), 15),
     "sliding": ((4096,), partial(gpuhos.sliding_bicoherence, frame=1024, hop=128, nperseg=32), 19),
 }
 

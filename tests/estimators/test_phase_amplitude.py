@@ -112,3 +112,54 @@ def test_the_statistic_equals_the_direct_sum(antisymmetric, backend):
     terms -= antisymmetric * target[:, 2] * seed[:, 5] * target[:, 7].conj()
     z = abs(terms.sum()) ** 2 / (abs(terms) ** 2).sum()
     assert result._evidence["z"][0, 2, 5] == pytest.approx(z, rel=1e-5)
+
+
+def direct_statistics(x, pair, antisymmetric, options):
+    """Z, and the scatter of 16 blocks across the biphase, at f1 from 2 to 4 and f2 from 5 to 15."""
+    seed, target = (oracle.spectra(x[row], **options)[0] for row in pair)
+    first, second = np.ix_(np.arange(2, 5), np.arange(5, 16))
+    terms = seed[:, first] * target[:, second] - antisymmetric * target[:, first] * seed[:, second]
+    terms = terms * target[:, first + second].conj()
+    total = terms.sum(axis=0)
+    across = (terms / total).imag
+    blocks = across.reshape(16, -1, 3, 11).sum(axis=1)
+    return {
+        "z": abs(total) ** 2 / (abs(terms) ** 2).sum(axis=0),
+        "squared_realness": abs((terms**2).sum(axis=0) / (abs(terms) ** 2).sum(axis=0)) ** 2,
+        "block_variance": (blocks**2).sum(axis=0),
+        "segment_variance": (across**2).sum(axis=0),
+        "block_correlation": (blocks[1:] * blocks[:-1]).sum(axis=0) / (blocks**2).sum(axis=0),
+    }
+
+
+@pytest.mark.parametrize("antisymmetric", [False, True])
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-8), ("float32", 2e-2)])
+@pytest.mark.parametrize("max_memory", [None, 3 << 20])
+@pytest.mark.parametrize("pairs", [None, [(7, 2), (3, 2), (2, 5)]])
+def test_many_pairs_equal_the_direct_sum(
+    pairs, max_memory, dtype, tolerance, antisymmetric, backend
+):
+    x = noise(8, 42 * 512)
+    options = {"nperseg": 42, "noverlap": 0}
+    running = {"dtype": dtype, "max_memory": max_memory, "backend": backend, "workers": 2}
+    bands = [(2, 4), (5, 15)]
+    result = gpuhos.pac(
+        x, 42, pairs, antisymmetric, null="blocks", bands=bands, **options, **running
+    )
+    for pair in [7, 2], [2, 5]:
+        channel = result.pairs.tolist().index(pair)
+        for name, expected in direct_statistics(x, pair, antisymmetric, options).items():
+            np.testing.assert_allclose(
+                result._evidence[name][channel], expected, tolerance, tolerance / 100, err_msg=name
+            )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.doubted
+def test_a_channel_and_its_multiple_have_no_antisymmetric_coupling(dtype, backend):
+    slow, fast, hiss = coupled()
+    x = (slow + fast + hiss[:, 0])[:, None] * [[1], [0.7]]
+    result = gpuhos.pac(
+        x, 128, [(0, 1)], True, null="robust", dtype=dtype, backend=backend, **BANDS
+    )
+    assert np.nanmin(result.pvalues) > 0.5

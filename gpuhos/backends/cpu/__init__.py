@@ -36,6 +36,7 @@ from .llvm.simd import ROWS
 from .llvm.tiles import slot_bytes
 from .panel import Panel, kernel_arguments
 from .sharing import LEAST_POINTS, LEAST_PRODUCTS, MOST_PRODUCTS, balanced
+from .unpacked import Unpacked
 
 _SIDE = 528
 """The most rows or columns of one call of the kernel for few segments, to stay in cache."""
@@ -117,7 +118,7 @@ class CpuBackend(NumpyBackend):
         return out
 
     def spectra(self, values: Array, how: Transform) -> Spectra:
-        return Panel.of_values(self, values, how) if how.panel_bins else Spectra(self, values, how)
+        return Panel.of_values(self, values, how) if how.panel_bins else Unpacked(self, values, how)
 
     def fold_bands(self, spectra: Array, bands: Bands, out: Array) -> None:
         folding.fold(spectra, bands.spans, bands.weights, out)
@@ -141,11 +142,12 @@ class CpuBackend(NumpyBackend):
         total = (
             quotient.total if _is_adjacent(quotient.total) else np.ascontiguousarray(quotient.total)
         )
-        divisors = [np.broadcast_to(array, out.shape) for array in quotient[1:]]
+        divisors = [np.broadcast_to(array, out.shape) for array in quotient[1:3]]
 
         def write(part: Callable[[Array], Array], *lines: Array) -> None:
             angles = part(out)[:0] if angle is None else part(angle)
-            finishing.write_quotient(part(total), *map(part, divisors), *lines, part(out), angles)
+            given = part(total), *map(part, divisors), quotient.is_root
+            finishing.write_quotient(*given, *lines, part(out), angles)
 
         self._over_lines(write, gains, region, out.shape)
 
@@ -191,18 +193,6 @@ class CpuBackend(NumpyBackend):
         else:
             most = 4 * self.profile.batch_bytes
             arrays.add_folded(np, self.products, factors, closing, region, total, most)
-
-    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
-        shape = len(seeds), len(targets), seeds.shape[2], targets.shape[2]
-        total = np.zeros(shape, np.promote_types(targets.dtype, float))
-        work = total.size * seeds.shape[1]
-        parts = max(self._parts(work, LEAST_PRODUCTS), work // MOST_PRODUCTS)
-
-        def add(some: slice) -> None:
-            matrices.add_pairs(seeds, targets[some], closing[some], total[:, some])
-
-        self.map(add, slices(len(targets), ceil_div(len(targets), parts)))
-        return total
 
     def regressor_grams(self, x: Array, y: Array) -> Array:
         bins = y.shape[1]

@@ -60,11 +60,24 @@ def _angles(total: Array, gain: float, out: Array) -> None:
         out[k] = (-angle if y < 0 else angle) * gain
 
 
+@helper
+def _ratios(total: Array, a: Array, b: Array, is_root: bool, gain: float, out: Array) -> None:
+    """It vectorises if the divisors are known to be adjacent."""
+    for k in range(len(out)):
+        below = a[k] * b[k]
+        above = total[k].real * total[k].real + total[k].imag * total[k].imag
+        ratio = 0.0 if below == 0 else above / below
+        if is_root:
+            ratio = math.sqrt(1.0 if ratio > 1 else ratio)
+        out[k] = ratio * gain
+
+
 @kernel
 def write_quotient(
     total: Array,
     first: Array,
     second: Array,
+    is_root: bool,
     gains: Array,
     starts: Array,
     stops: Array,
@@ -82,12 +95,13 @@ def write_quotient(
                 blank(line(out, (channel, i, j, 0), n), start, start + count)
                 sums = line(total, (channel, i, j, start), count)
                 row = line(out, (channel, i, j, start), count)
-                a = first[channel, i, j, start:]
-                b = second[channel, i, j, start:]
-                for k in range(count):
-                    below = a[k] * b[k]
-                    above = sums[k].real * sums[k].real + sums[k].imag * sums[k].imag
-                    row[k] = (0.0 if below == 0 else above / below) * gain
+                place = channel, i, j, start
+                if first.strides[3] == second.strides[3] == first.itemsize:
+                    a = line(first, place, count)
+                    _ratios(sums, a, line(second, place, count), is_root, gain, row)
+                else:
+                    strided = first[channel, i, j, start:], second[channel, i, j, start:]
+                    _ratios(sums, strided[0], strided[1], is_root, gain, row)
                 if angle.size:
                     blank(line(angle, (channel, i, j, 0), n), start, start + count)
                     _angles(sums, gain, line(angle, (channel, i, j, start), count))

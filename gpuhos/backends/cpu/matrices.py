@@ -20,7 +20,7 @@ _PACKED_LINES = 12
 
 
 def add_pairs(seeds: Array, targets: Array, closing: Array, total: Array) -> None:
-    """Add `Backend.pair_products` to `total`."""
+    """Add `Spectra.pair_products` to `total`."""
     depth = min(seeds.shape[1], _PANEL_BYTES // seeds.itemsize)
     right = new_panel(depth, targets.shape[2], seeds)
     panels = [new_panel(depth, leg.shape[2], seeds, sliding=True) for leg in (targets, closing)]

@@ -48,7 +48,11 @@ def even_boxes(
     workers: int, shape: tuple[int, ...], work: float, least: int
 ) -> list[tuple[slice, slice]]:
     """Boxes of two leading axes, about one for each thread that `work` can keep busy."""
-    count = parts(workers, work, least)
+    return boxes_for(parts(workers, work, least), shape)
+
+
+def boxes_for(count: int, shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
+    """About `count` boxes of two leading axes."""
     if count == 1:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
     return list(boxes(shape, ceil_div(shape[0] * shape[1], count)))

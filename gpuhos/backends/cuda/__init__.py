@@ -234,9 +234,6 @@ class CudaBackend:
         rows = self.constant(np.arange(len(total), dtype=np.int64)[:, None])
         products.add_products(self, legs, len(factors), rows, region, total)
 
-    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
-        return arrays.pair_products(self.xp, seeds, targets, closing, 2 * self.profile.batch_bytes)
-
     def regressor_grams(self, x: Array, y: Array) -> Array:
         return arrays.regressor_grams(self.xp, x, y)
 

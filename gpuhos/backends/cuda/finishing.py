@@ -39,13 +39,14 @@ def write_quotient(
     out: Array,
     angle: Array | None,
 ) -> None:
-    if out.ndim > 1 + _MOST_AXES or [part.dtype.char for part in quotient] != list("Ddd"):
+    sums = quotient[:3]
+    if out.ndim > 1 + _MOST_AXES or [part.dtype.char for part in sums] != list("Ddd"):
         pointwise.write_quotient(backend, quotient, gains, region, out, angle)
         return
     outs = out, out if angle is None else angle
-    arrays = *quotient, backend.constant(gains.astype(out.dtype)), *outs
-    structs = *map(_strides, (*quotient, *outs)), _box(out), region_struct(region)
-    parts = struct(has_angle=angle is not None)
+    arrays = *sums, backend.constant(gains.astype(out.dtype)), *outs
+    structs = *map(_strides, (*sums, *outs)), _box(out), region_struct(region)
+    parts = struct(has_angle=angle is not None, is_root=quotient.is_root)
     launch(backend.xp, "write_quotient", out.dtype.char, _grid(out), *arrays, *structs, parts)
 
 

@@ -31,6 +31,7 @@ KERNELS = {
     "gather_bins": Kernel("spectra.cu", "f d"),
     "fold_windows": Kernel("spectra.cu", "ff Ff dd Dd"),
     "lagged_sums": Kernel("spectra.cu", "f d"),
+    "pair_factors": Kernel("pairs.cu", "f d"),
     "across_phase": Kernel("finish.cu", "d"),
     "summed_ratios": Kernel("ratios.cu", "d"),
     "fold_bands": Kernel("bands.cu", "f d"),

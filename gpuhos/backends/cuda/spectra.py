@@ -16,7 +16,7 @@ from ..arrays import complex_type
 from ..protocol import Transform
 from ..region import Region
 from ..spectra import LAGGED_COLUMNS, Form, Spectra, Window, stored_bins
-from . import products
+from . import pairs, products
 from .launches import THREADS, launch, processors, thread_each
 from .merging import added
 from .products import Leg
@@ -105,6 +105,12 @@ class DeviceSpectra(Spectra):
         with stage("products"):
             sums = products.window_scatter(backend, legs, self._rows, window, noise)
         return list(added(backend.xp, list(zip(totals, sums, strict=True)))) if totals else sums
+
+    def pair_products(
+        self, seeds: Vector, targets: Vector, bins: Sequence[range], forms: Sequence[Form]
+    ) -> list[Array]:
+        legs = [self._leg(0, leg_bins, None) for leg_bins in bins]
+        return pairs.pair_products(self.backend, legs, seeds, targets, forms)
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         xp = self.backend.xp

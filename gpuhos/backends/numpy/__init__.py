@@ -187,9 +187,6 @@ class NumpyBackend:
             parts = self.workers if a.size >= _WORTH_A_THREAD else 1
             self.map(add, [range(first, b.shape[1], parts) for first in range(parts)])
 
-    def pair_products(self, seeds: Array, targets: Array, closing: Array) -> Array:
-        return arrays.pair_products(np, seeds, targets, closing, 2 * self.profile.batch_bytes)
-
     def regressor_grams(self, x: Array, y: Array) -> Array:
         return arrays.regressor_grams(np, x, y)
 

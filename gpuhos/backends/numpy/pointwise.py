@@ -35,11 +35,13 @@ def write_quotient(
     scale = backend.constant(gains.reshape(-1, *[1] * (out.ndim - 1)))
 
     def fields(box: Box) -> list[Array]:
-        total, first, second = (_part(array, box) for array in quotient)
+        total, first, second = (_part(array, box) for array in quotient[:3])
         real = xp.ascontiguousarray(total.real)
         imag = xp.ascontiguousarray(total.imag)
         denominator = first * second
         ratio = xp.where(denominator == 0, 0, (real * real + imag * imag) / denominator)
+        if quotient.is_root:
+            ratio = xp.sqrt(xp.minimum(ratio, 1))
         return [ratio * scale] + ([] if angle is None else [xp.arctan2(imag, real) * scale])
 
     by_bands(backend, region, [out] if angle is None else [out, angle], fields)

@@ -31,10 +31,8 @@ _MANY_CHANNELS = 100
 
 _TILES_HELD = 32
 """Tiles of the usual size whose sums are kept during one pass over the signal."""
-_MATRIX_TILES = 32
-"""Tiles of the usual size that a matrix product takes at once. It does its own blocking."""
 _MATRIX_CHUNKS = 8
-"""Likewise of chunks, so that its sums are seldom read back."""
+"""Chunks of the usual size that a matrix product takes at once, so that sums are seldom reread."""
 _TILES_QUEUED = 1024
 _HALO_RATIO = 8
 """A tile is split for the cache's sake only while it is this many windows wide."""
@@ -302,7 +300,8 @@ class _Model:
         if self._is_direct(route) or len(shape) > 3:
             limit *= 8 if len(shape) > 3 else 64
         elif demand.recipe.is_matrix_product:
-            limit *= _MATRIX_TILES
+            # It does its own blocking, so it takes as many points as a usual tile has bytes.
+            limit *= self._sums_bytes(route, [1] * len(shape))
         elif demand.recipe.channels_together > 1 or (
             shape[0] >= _MANY_CHANNELS
             and (demand.all_channels or demand.segments < _LEAST_SEGMENTS)

@@ -44,6 +44,10 @@ class Moment:
         """The sum over segments of the window means, shaped to broadcast over the tile."""
         raise NotImplementedError
 
+    def of_whole_record(self, route: Route, tile: Tile, spectra: Spectra, census: Census) -> Any:
+        """`add` and then `finish`, for a record's only chunk. A moment may know a shorter way."""
+        return self.finish(spectra.backend, route, tile, self.add(route, tile, spectra, []), census)
+
     def degrees(self, order: int, index: int) -> Vector:
         """The power with which each leg's scale enters ``sums[index]``."""
         raise NotImplementedError

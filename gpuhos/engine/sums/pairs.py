@@ -9,72 +9,30 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from ...backends.arrays import SINGLE_DEPTH, add_products, windows
 from ...backends.protocol import Backend, Profile
-from ...backends.spectra import Spectra, as_slice
+from ...backends.spectra import Form, PairTerm, Spectra, as_slice
 from ...base.slicing import boxes, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from ..grid import Tile
-from .moments import COMPLEX_BYTES, Product, added
+from ..sources.census import Census
+from .moments import COMPLEX_BYTES, REAL_BYTES, Moment, added
 from .routes import Route, Size
-from .scatter import Scatter
+from .scatter import BlockScatter, Scatter, ScatterSums, zero_sums
 
 FEWEST_SEEDS = 8
 """With fewer, making the targets' factors takes longer than the triple products do."""
 _TABLE_COPIES = 8
 """Of each axis' bins: three factors, the closing one's conjugate, and their temporaries."""
+_PANEL_OVERHANG = 32
+"""Bins, by which a kernel's packed copies may be wider than the tile."""
 _CANCELLATION = 256
 """Epsilons of the two patterns' energies, which is all that their difference can be known to."""
-
-Factor: TypeAlias = Callable[[Array], Array]
-
-
-def _same(x: Array) -> Array:
-    return x
-
-
-def _conjugate(x: Array) -> Array:
-    return x.conj()
-
-
-def _square(x: Array) -> Array:
-    return x * x
-
-
-def _power(x: Array) -> Array:
-    return x.real * x.real + x.imag * x.imag
-
-
-def _modulus(x: Array) -> Array:
-    """NumPy's `abs` guards against overflow, slowly, and the spectra are scaled to near 1."""
-    return _power(x) ** 0.5 if isinstance(x, np.ndarray) else abs(x)
-
-
-class Term(NamedTuple):
-    """The product of these functions of X(f1), X(f2), Y(f1), Y(f2), and conj of Y(f1 + f2)."""
-
-    x1: Factor | None
-    x2: Factor | None
-    y1: Factor | None
-    y2: Factor | None
-    y3: Factor
-
-
-def _xyy(factor: Factor) -> Term:
-    return Term(factor, None, None, factor, factor)
-
-
-def _yxy(factor: Factor) -> Term:
-    return Term(None, factor, factor, None, factor)
-
-
-_XYY_CONJ_YXY = Term(_same, _conjugate, _conjugate, _same, _power)
-_XYY_YXY = Term(_same, _same, _same, _same, _square)
 
 
 def is_dense(pairs: Vector) -> bool:
@@ -83,73 +41,81 @@ def is_dense(pairs: Vector) -> bool:
     return seeds >= FEWEST_SEEDS and 2 * len(pairs) >= seeds * targets
 
 
-def summed(term: Term, tile: Tile, spectra: Spectra) -> Array:
-    """``[pair, f1, f2]``, over this chunk's segments."""
-    if is_dense(spectra.legs[:, :2]):
-        return _by_matrices(term, tile, spectra)
-    # So many pairs have factors no larger than the tables that the matrices would have.
-    together = len(np.unique(spectra.legs))
-    parts = [
-        _pair_by_pair(term, tile, spectra.of(spectra.legs[some]))
-        for some in slices(len(spectra.legs), together)
-    ]
-    return parts[0] if len(parts) == 1 else spectra.backend.xp.concatenate(parts)
+class _Pairs:
+    """One chunk's sums for the pairs of one tile, as ``[pair, f1, f2]``."""
+
+    def __init__(self, tile: Tile, spectra: Spectra) -> None:
+        self._tile = tile
+        self._spectra = spectra
+        self._is_dense = is_dense(spectra.legs[:, :2])
+        self._seeds, seed_of = np.unique(spectra.legs[:, 0], return_inverse=True)
+        self._targets, target_of = np.unique(spectra.legs[:, 1], return_inverse=True)
+        self._places = seed_of * len(self._targets) + target_of
+
+    def products(self, forms: Sequence[Form], *, is_swapped: bool = False) -> list[Array]:
+        """Of each form of T_xyy, or else of T_yxy."""
+        spectra = self._spectra
+        first, second, closing = self._tile.leg_bins
+        if not self._is_dense:
+            return [self._pair_by_pair(form, is_swapped) for form in forms]
+        bins = (second, first, closing) if is_swapped else (first, second, closing)
+        with stage("products"):
+            totals = spectra.pair_products(self._seeds, self._targets, bins, forms)
+        return [self._by_pair(total.swapaxes(2, 3) if is_swapped else total) for total in totals]
+
+    def cross_products(self, *, conjugate: bool) -> Array:
+        """Of T_xyy conj(T_yxy), or else of T_xyy T_yxy."""
+        spectra = self._spectra
+        if not self._is_dense:
+            return self._in_groups(lambda group: _crossed(self._tile, group, conjugate))
+        first, second, closing = self._tile.leg_bins
+        x1, x2 = (spectra.of_rows(self._seeds, bins) for bins in (first, second))
+        y1, y2 = (spectra.of_rows(self._targets, bins) for bins in (first, second))
+        y3 = spectra.in_form(spectra.of_rows(self._targets, closing), 2 if conjugate else "square")
+        if conjugate:
+            x2, y1 = x2.conj(), y1.conj()
+        with stage("products"):
+            return self._by_pair(_point_by_point(spectra.backend, (x1, x2), (y1, y2), y3))
+
+    def _by_pair(self, total: Array) -> Array:
+        """From ``total[seed, target, f1, f2]``."""
+        by_pair = total.reshape(-1, *total.shape[2:])
+        return by_pair[as_slice(self._places) or self._spectra.backend.constant(self._places)]
+
+    def _pair_by_pair(self, form: Form, is_swapped: bool) -> Array:
+        pattern = (1, 0, 1) if is_swapped else (0, 1, 1)
+
+        def of_group(group: Spectra) -> Array:
+            legs = zip(pattern, self._tile.leg_bins, strict=True)
+            *leading, closing = (group.in_form(group.factor(*leg), form) for leg in legs)
+            return add_products(group.backend, leading, closing, self._tile.region, None)
+
+        return self._in_groups(of_group)
+
+    def _in_groups(self, sums_of: Callable[[Spectra], Array]) -> Array:
+        """So many pairs have factors no larger than the tables that the matrices would have."""
+        spectra = self._spectra
+        groups = slices(len(spectra.legs), len(np.unique(spectra.legs)))
+        parts = [sums_of(spectra.of(spectra.legs[group])) for group in groups]
+        return parts[0] if len(parts) == 1 else spectra.backend.xp.concatenate(parts)
 
 
-def _pair_by_pair(term: Term, tile: Tile, spectra: Spectra) -> Array:
+def _crossed(tile: Tile, spectra: Spectra, conjugate: bool) -> Array:
+    """`_Pairs.cross_products`, as triple products of each pair's own factors."""
     first, second, closing = tile.leg_bins
-
-    def along(bins: range, of_x: Factor | None, of_y: Factor | None) -> Array:
-        factors = (f(spectra.factor(leg, bins)) for leg, f in enumerate((of_x, of_y)) if f)
-        return math.prod(factors, start=next(factors))
-
-    legs = [along(first, term.x1, term.y1), along(second, term.x2, term.y2)]
-    last = term.y3(spectra.factor(1, closing)).astype(legs[0].dtype, copy=False)
-    return add_products(spectra.backend, legs, last, tile.region, None)
-
-
-def _by_matrices(term: Term, tile: Tile, spectra: Spectra) -> Array:
-    backend = spectra.backend
-    first, second, closing = tile.leg_bins
-    seeds, seed_of = np.unique(spectra.legs[:, 0], return_inverse=True)
-    targets, target_of = np.unique(spectra.legs[:, 1], return_inverse=True)
-
-    def table(rows: Vector, bins: range, factor: Factor | None) -> Any:
-        """``[row, segment, bin]``."""
-        return factor and _applied(backend, factor, spectra.of(rows[:, None]).factor(0, bins))
-
-    x1, x2, y1, y2, y3 = map(
-        table, (seeds, seeds, *[targets] * 3), (first, second, first, second, closing), term
-    )
-    with stage("products"):
-        if x2 is None:
-            total = backend.pair_products(x1, y2, y3)
-        elif x1 is None:
-            total = backend.pair_products(x2, y1, y3).swapaxes(2, 3)
-        else:
-            total = _point_by_point(backend, (x1, x2), (y1, y2), y3)
-    by_pair = total.reshape(-1, len(first), len(second))
-    places = seed_of * len(targets) + target_of
-    return by_pair[as_slice(places) or backend.constant(places)]
-
-
-def _applied(backend: Backend, factor: Factor, values: Array) -> Array:
-    """``factor(values)``. On the host, threads take rows that stay in cache."""
-    if factor is _same or backend.xp is not np:
-        return factor(values)
-    out = np.empty(values.shape, factor(values[:0]).dtype)
-
-    def fill(rows: slice) -> None:
-        out[rows] = factor(values[rows])
-
-    backend.map(fill, slices(len(values), backend.profile.batch_bytes // 4 // values[0].nbytes))
-    return out
+    x1, x2 = (spectra.factor(0, bins) for bins in (first, second))
+    y1, y2 = (spectra.factor(1, bins) for bins in (first, second))
+    if conjugate:
+        x2, y1 = x2.conj(), y1.conj()
+    y3 = spectra.in_form(spectra.factor(1, closing), 2 if conjugate else "square")
+    legs = [x1 * y1, x2 * y2]
+    return add_products(spectra.backend, legs, y3.astype(x1.dtype, copy=False), tile.region, None)
 
 
 def _point_by_point(
     backend: Backend, seed: Sequence[Array], target: Sequence[Array], closing: Array
 ) -> Array:
-    """`Backend.pair_products`, where seeds and targets each have a factor at f1 and one at f2."""
+    """`Spectra.pair_products`, where seeds and targets each have a factor at f1 and one at f2."""
     xp = backend.xp
     # [bin, row, segment]
     x1, x2, y1, y2, y3 = (
@@ -170,7 +136,7 @@ def _point_by_point(
 
 
 class _OfPairs:
-    """What both moments cost."""
+    """What these moments cost."""
 
     reads_panels = False
 
@@ -178,22 +144,36 @@ class _OfPairs:
         return 8 * COMPLEX_BYTES * math.prod(size.shape)
 
     def row_bytes(self, size: Size) -> int:
-        return _TABLE_COPIES * size.segments * sum(size.shape) * size.itemsize
+        return _TABLE_COPIES * size.segments * (sum(size.shape) + _PANEL_OVERHANG) * size.itemsize
 
     def batch_bytes(self, profile: Profile) -> int:
         return 4 * profile.batch_bytes
 
 
 @dataclass(frozen=True)
-class PairProduct(_OfPairs, Product):
-    """`Product` with no window, of (x, y, y) or else of (y, x, y)."""
+class PairProducts(_OfPairs, Moment):
+    """The sums of some forms of T, with no window, for (x, y, y) or else for (y, x, y)."""
 
+    wanted: tuple[Literal[1] | None, ...]
+    """None for T itself, and 1 for its modulus."""
     is_swapped: bool = False
-    forms = ()
+
+    name = "pair products"
+
+    @property
+    def point_bytes(self) -> int:
+        return sum(REAL_BYTES if form else COMPLEX_BYTES for form in self.wanted)
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        pattern = _yxy if self.is_swapped else _xyy
-        return added(sums, [summed(pattern(_modulus if self.power else _same), tile, spectra)])
+        return added(sums, _Pairs(tile, spectra).products(self.wanted, is_swapped=self.is_swapped))
+
+    def finish(
+        self, backend: Backend, route: Route, tile: Tile, sums: list[Array], census: Census
+    ) -> dict[Form, Array]:
+        return dict(zip(self.wanted, sums, strict=True))
+
+    def degrees(self, order: int, index: int) -> Vector:
+        return np.ones(order, int)
 
 
 @dataclass(frozen=True)
@@ -203,15 +183,58 @@ class PairScatter(_OfPairs, Scatter):
     is_antisymmetric: bool
     forms = ()
 
-    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        def of(term: Term) -> Any:
-            return summed(term, tile, spectra)
+    def term(self, spectra: Spectra) -> PairTerm:
+        epsilon = float(np.finfo(spectra.how.precision).eps)
+        return PairTerm(self.is_antisymmetric, _CANCELLATION * epsilon)
 
-        total, energy, square = (of(_xyy(factor)) for factor in (_same, _power, _square))
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        if not spectra.has_pair_scatter:
+            return added(sums, [self.total(tile, spectra), *self.squares(tile, spectra)])
+        sums = sums or zero_sums(np, tile, by_blocks=False)
+        spectra.pair_scatter(tile.leg_bins, self.term(spectra), sums)
+        return sums
+
+    def total(self, tile: Tile, spectra: Spectra) -> Array:
+        """The sum of W."""
+        pairs = _Pairs(tile, spectra)
+        (total,) = pairs.products([None])
         if self.is_antisymmetric:
-            total -= of(_yxy(_same))
-            energy += of(_yxy(_power))
-            rounding = _CANCELLATION * float(np.finfo(spectra.how.precision).eps) * energy
-            energy += rounding - 2 * of(_XYY_CONJ_YXY).real
-            square += of(_yxy(_square)) - 2 * of(_XYY_YXY)
-        return added(sums, [total, energy, square])
+            total -= pairs.products([None], is_swapped=True)[0]
+        return total
+
+    def squares(self, tile: Tile, spectra: Spectra) -> list[Array]:
+        """The sums of |W|² and of W². The square of a difference is multiplied out."""
+        pairs = _Pairs(tile, spectra)
+        energy, square = pairs.products([2, "square"])
+        if self.is_antisymmetric:
+            swapped_energy, swapped_square = pairs.products([2, "square"], is_swapped=True)
+            energy += swapped_energy
+            energy *= 1 + self.term(spectra).rounding
+            energy -= 2 * pairs.cross_products(conjugate=True).real
+            square += swapped_square - 2 * pairs.cross_products(conjugate=False)
+        return [energy, square]
+
+
+@dataclass(frozen=True)
+class PairBlockScatter(BlockScatter):
+    """The same, with its sum of W kept apart for each block of the record."""
+
+    scatter: PairScatter
+
+    def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
+        sums = sums or zero_sums(spectra.backend.xp, tile, by_blocks=True)
+        if spectra.has_pair_scatter:
+            spectra.pair_scatter(tile.leg_bins, self.scatter.term(spectra), sums)
+            return sums
+        blocks, *squares = sums
+        for block, segments in spectra.runs:
+            blocks[:, block] += self.scatter.total(tile, spectra.part(segments))
+        return [blocks, *added(squares, self.scatter.squares(tile, spectra))]
+
+    def of_whole_record(self, route: Route, tile: Tile, spectra: Spectra, census: Census) -> Any:
+        """The blocks of thousands of pairs would take longer to write than to sum."""
+        if not spectra.has_pair_scatter:
+            return super().of_whole_record(route, tile, spectra, census)
+        total, energy, square = sums = zero_sums(np, tile, by_blocks=False)
+        across = spectra.pair_scatter_across_phase(tile.leg_bins, self.scatter.term(spectra), sums)
+        return ScatterSums(total, energy, square, across=across)

@@ -189,11 +189,7 @@ class BlockScatter(Scatter):
         return self.scatter.slowdown(settings)
 
     def add(self, route: Route, tile: Tile, spectra: Spectra, sums: list[Array]) -> list[Array]:
-        xp = spectra.backend.xp
-        channels, *shape = tile.shape
-        if not sums:
-            blocks = xp.zeros((channels, MOST_BLOCKS, *shape), complex)
-            sums = [blocks, xp.zeros(tile.shape), xp.zeros(tile.shape, complex)]
+        sums = sums or zero_sums(spectra.backend.xp, tile, by_blocks=True)
         main = pattern_of(spectra, 0, self.order)
         if type(self.scatter) is Scatter:
             main.scatter_by_blocks(raw_legs(tile), tile.raw_region, sums)
@@ -218,6 +214,13 @@ class BlockScatter(Scatter):
 
     def regrouped(self, sums: list[Array], blocks: Vector, xp: Any) -> list[Array]:
         return [moved_blocks(sums[0], blocks, xp), *sums[1:]]
+
+
+def zero_sums(xp: Any, tile: Tile, *, by_blocks: bool) -> list[Array]:
+    """Of W, |W|² and W²."""
+    channels, *shape = tile.shape
+    total = xp.zeros((channels, MOST_BLOCKS, *shape) if by_blocks else tile.shape, complex)
+    return [total, xp.zeros(tile.shape), xp.zeros(tile.shape, complex)]
 
 
 def moved_blocks(sums: Array, blocks: Vector, xp: Any) -> Array:

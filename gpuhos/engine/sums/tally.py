@@ -64,14 +64,21 @@ class Tally:
 
     def add_and_finish(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> None:
         """Take the last chunk. If it is the only one, a kernel may write the values at once."""
-        if not self._write_directly(spectra, census, arrays):
+        if self.sums:
             self.add(spectra, census)
             self.finish(spectra.backend, arrays)
+        elif not self._write_directly(spectra, census, arrays):
+            self.census = census
+            means = {
+                moment: moment.of_whole_record(self.route, self.tile, spectra, census)
+                for moment in self.recipe.moments_of(self.tile)
+            }
+            self._write(Sums(spectra.backend, self.tile, census, means), arrays)
 
     def _write_directly(self, spectra: Spectra, census: Census, arrays: dict[str, Array]) -> bool:
         tile = self.tile
         is_bispectrum = self.recipe.is_plain_product and len(tile.axes) == 2
-        if not is_bispectrum or not tile.is_wanted or self.sums:
+        if not is_bispectrum or not tile.is_wanted:
             return False
         out = arrays["values"]
         gains = unit_gains(tile.settings, census, [0, 1, 2])
@@ -89,7 +96,10 @@ class Tally:
             moment: moment.finish(backend, self.route, tile, self.sums[moment], self.census)
             for moment in self.recipe.moments_of(tile)
         }
-        sums = Sums(backend, tile, self.census, means)
+        self._write(Sums(backend, tile, self.census, means), arrays)
+
+    def _write(self, sums: Sums, arrays: dict[str, Array]) -> None:
+        tile = self.tile
         with stage("finish"), np.errstate(all="ignore"):
             for side in self.recipe.side_outputs:
                 if tile.is_wanted or not side.needs_domain:

@@ -137,6 +137,20 @@ def store(typing: Any, array: Any, address: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def add_in_double(typing: Any, address: Any, vector: Any) -> Any:
+    """Add each lane to one of the doubles at `address`."""
+    wide = Lanes(vector.count).llvm
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, lanes = values
+        if vector.bits != 64:
+            lanes = builder.fpext(lanes, wide)
+        write(builder, address, builder.fadd(read(builder, wide, address), lanes))
+
+    return types.void(types.intp, vector), emit
+
+
+@intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """A whole vector with `value`, a double or a single, in each lane."""
     kind = Lanes(8 * VECTOR_BYTES // value.bitwidth, value.bitwidth)
@@ -238,6 +252,7 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 lesser = _lane_by_lane(_chosen("<"))
 greater = _lane_by_lane(_chosen(">"))
 least_lane = _across_lanes(_chosen("<"))
