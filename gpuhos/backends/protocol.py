@@ -168,6 +168,9 @@ class Backend(Protocol):
     def constant(self, values: Vector) -> Array:
         """Values from the host, which are never written to. Small ones are kept between calls."""
 
+    def centred(self, samples: Array, means: Array) -> Array:
+        """``samples[row, trial, segment, time]`` less `means`, which broadcast, in their type."""
+
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         """Measure ``samples[row, trial, segment, time]``, and see that `tail` is finite."""
 

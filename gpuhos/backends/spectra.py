@@ -82,6 +82,8 @@ class Spectra:
     """For counts: ``[row, segment]``, each segment's total, scaled as a triple product is."""
     has_window_scatter = False
     """Whether a kernel gives `window_scatter` and `window_scatter_by_blocks`."""
+    has_scatter_across_phase = False
+    """Whether a kernel gives `scatter_across_phase`, at order three."""
     has_pair_scatter = False
     """Whether a kernel gives `pair_scatter` and `pair_scatter_across_phase`."""
 
@@ -183,6 +185,12 @@ class Spectra:
         self.products(bins, 2, region, energy)
         self.products(bins, "square", region, square)
 
+    def scatter_across_phase(
+        self, bins: Sequence[range], region: Region, totals: list[Array]
+    ) -> AcrossPhase:
+        """`scatter` into zeros, for a chunk that is the whole record, so no block need be kept."""
+        raise NotImplementedError
+
     def window_scatter(
         self, bins: Sequence[range], window: Window, totals: list[Array]
     ) -> list[Array]:
@@ -235,7 +243,7 @@ class Spectra:
     def pair_scatter_across_phase(
         self, bins: Sequence[range], term: PairTerm, totals: list[Array]
     ) -> AcrossPhase:
-        """The same from zeros, for a chunk that is the whole record, so no block need be kept."""
+        """`scatter_across_phase` of W."""
         raise NotImplementedError
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:

@@ -49,7 +49,7 @@ def _use_every_kernel(x: Any) -> None:
         gpuhos.bicoherence(x, **cpu, **options)
     for options, null in product(_SHAPES[:3], ("robust", "blocks")):
         gpuhos.bicoherence(x, null=null, detrend="linear", **cpu, **options)  # type: ignore[arg-type]
-    gpuhos.bicoherence(x, norm="threenorm", nperseg=64, **cpu)
+    gpuhos.bicoherence(x, norm="threenorm", center=True, nperseg=64, **cpu)
     gpuhos.trispectrum(x, nperseg=16, **cpu)
     gpuhos.tricoherence(x, nperseg=16, **cpu)
     gpuhos.window_sums(x, (2, 5), **cpu)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -74,6 +74,12 @@ class CpuBackend(NumpyBackend):
 
     def _parts(self, work: float, least: int) -> int:
         return sharing.parts(self.workers, work, least)
+
+    def _subtract(self, samples: Array, means: Array, out: Array) -> None:
+        if _is_plain(samples) and _is_plain(means):
+            segments.subtract(samples, means, out)
+        else:
+            super()._subtract(samples, means, out)
 
     def _measure(self, samples: Array, rule: SurveyRule, out: Array) -> None:
         if not _is_plain(samples):
@@ -169,7 +175,7 @@ class CpuBackend(NumpyBackend):
         self, write: Callable[..., None], gains: Array, region: Region, shape: tuple[int, ...]
     ) -> None:
         """Share out a kernel of `finishing`. It is given how to cut each array, gains and spans."""
-        spans = region.spans(np, shape[1:])
+        spans = _spans(region, shape[1:])
         lift = (None,) * (4 - len(shape))
 
         def task(box: tuple[slice, slice]) -> None:
@@ -323,6 +329,12 @@ class CpuBackend(NumpyBackend):
         blocks = ceil_div(shape[1], width)
         parts = max(self._parts(size, LEAST_POINTS), size // (16 * LEAST_POINTS))
         return list(boxes((shape[0], blocks), ceil_div(shape[0] * blocks, parts)))
+
+
+@lru_cache(maxsize=16)
+def _spans(region: Region, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Each field of a result has the same."""
+    return region.spans(np, shape)
 
 
 def _is_adjacent(array: Array) -> bool:

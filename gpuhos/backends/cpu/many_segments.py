@@ -171,7 +171,7 @@ def move_segments(panel: Array, sources: Array, targets: Array, out: Array) -> N
 
 
 @helper
-def _reach(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int]:
+def wanted_columns(starts: Array, stops: Array, first: int, last: int) -> tuple[int, int]:
     """The columns that any of these lines wants."""
     start, stop = 1 << 62, 0
     for i in range(first, last):
@@ -226,7 +226,7 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
     ) -> None:
         channels, rows, _ = total.shape
         pitch = panel.strides[2]
-        low, high = _reach(starts, stops, 0, rows)
+        low, high = wanted_columns(starts, stops, 0, rows)
         out = address(sums, (0,))
         size = sums.itemsize
         for channel in range(channels):
@@ -238,7 +238,7 @@ def planar_kernel(kind: TileKind) -> Callable[..., None]:
                 for left in range(low, high, strip):
                     for top in range(0, rows, height):
                         bottom = min(rows, top + height)
-                        start, stop = _reach(starts, stops, top, bottom)
+                        start, stop = wanted_columns(starts, stops, top, bottom)
                         first, last = _common(starts, stops, top, height)
                         for j in range(max(start, left), min(stop, left + strip), width):
                             slots = a + top * pitch, b + j * pitch, c + (top + j) * pitch
@@ -329,13 +329,13 @@ def quadruple_kernel(planes: int) -> Callable[..., None]:
                 for q in range(first_sum, first_sum + len(spans)):
                     starts = spans[q - first_sum, 0]
                     stops = spans[q - first_sum, 1]
-                    low, high = _reach(starts, stops, 0, columns)
+                    low, high = wanted_columns(starts, stops, 0, columns)
                     for k in range(low, high):
                         slots = c + k * pitch, d + (q + k) * pitch, right + k * pitch
                         _multiply(panel, slots, filled, planes, True)
                     for top in range(0, columns, height):
                         bottom = min(columns, top + height)
-                        start, stop = _reach(starts, stops, top, bottom)
+                        start, stop = wanted_columns(starts, stops, top, bottom)
                         for j in range(top, bottom):
                             if starts[j] < stops[j]:
                                 slots = a + (q - j) * pitch, b + j * pitch, left + (j - top) * pitch

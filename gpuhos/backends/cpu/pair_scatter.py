@@ -16,19 +16,25 @@ from ...base.slicing import slices
 from ...base.types import Array, Vector
 from ..protocol import Backend
 from . import sharing
+from .block_sums import (
+    BLOCKS,
+    ENERGY,
+    SQUARE_IMAG,
+    SQUARE_REAL,
+    add_line,
+    join_blocks,
+    new_sums,
+    prefetch_line,
+)
 from .few_segments import pack
 from .fft import PAIR_BYTES, get_pair
 from .jit import helper, inlined, kernel
-from .llvm.simd import multiply_vector, new_panel, prefetch
-from .llvm.vectors import LANES, VECTOR_BYTES, add_in_double, fetch, spread, store
+from .llvm.simd import multiply_vector, new_panel
+from .llvm.vectors import VECTOR_BYTES, add_in_double, spread, store
 from .llvm.views import address, aligned, line
 
 _LONGEST_PIECE = 256
 """Segments that are summed in the working precision."""
-
-# The rows of a vector of points' sums. Each block's real and imaginary parts follow these.
-_REAL, _IMAG, _ENERGY, _SQUARE_REAL, _SQUARE_IMAG, _FIRST_ENERGY = range(6)
-_BLOCK_VARIANCE, _SEGMENT_VARIANCE, _BLOCK_CORRELATION, _BLOCKS = range(6, 10)
 
 
 class Legs(NamedTuple):
@@ -82,7 +88,7 @@ def add(
             new_panel(segments, closing.shape[2], seeds, sliding=True),
             new_panel(segments, lanes, seeds),
             np.zeros((segments, lanes), seeds.dtype),
-            aligned((_BLOCKS + 2 * (1 + pieces[-1, 0]), lanes), float),
+            new_sums(1 + pieces[-1, 0], lanes),
         )
         given = seeds, seed_panels[:, vectors], legs.target_first[some], second, closing
         wiring = order, edges[some.start : some.stop + 1], pieces
@@ -118,9 +124,12 @@ def _pack_rows(spectra: Array, strip: Array, panels: Array) -> None:
 @cache
 def _kernel(is_antisymmetric: bool) -> Callable[..., None]:
     @inlined
-    def sum_point(first: Array, second: int, factors: Array, pieces: Array, sums: Array) -> None:
+    def sum_point(
+        first: Array, second: int, factors: Array, pieces: Array, rounding: float, sums: Array
+    ) -> None:
         """`first` is X(f1) in each segment, and `second` the address of X(f2)."""
         zero = spread(factors.dtype.type(0))
+        floor = spread(factors.dtype.type(2 * rounding))
         r2 = address(factors, (0, 0, 0, 0))
         r1 = address(factors, (1, 0, 0, 0))
         for piece in range(len(pieces)):
@@ -143,14 +152,14 @@ def _kernel(is_antisymmetric: bool) -> Callable[..., None]:
                 rr = rr + wr * wr
                 ii = ii + wi * wi
                 ri = ri + wr * wi
-            block = _BLOCKS + 2 * pieces[piece, 0]
+            block = BLOCKS + 2 * pieces[piece, 0]
             add_in_double(address(sums, (block, 0)), real)
             add_in_double(address(sums, (block + 1, 0)), imag)
-            add_in_double(address(sums, (_ENERGY, 0)), rr + ii)
-            add_in_double(address(sums, (_SQUARE_REAL, 0)), rr - ii)
-            add_in_double(address(sums, (_SQUARE_IMAG, 0)), ri + ri)
-            if is_antisymmetric:
-                add_in_double(address(sums, (_FIRST_ENERGY, 0)), first_rr + first_ii)
+            add_in_double(address(sums, (ENERGY, 0)), rr + ii)
+            add_in_double(address(sums, (SQUARE_REAL, 0)), rr - ii)
+            add_in_double(address(sums, (SQUARE_IMAG, 0)), ri + ri)
+            if is_antisymmetric:  # where the patterns cancel, each has the first one's energy
+                add_in_double(address(sums, (ENERGY, 0)), (first_rr + first_ii) * floor)
 
     def add_pairs(
         seeds: Array,
@@ -173,6 +182,7 @@ def _kernel(is_antisymmetric: bool) -> Callable[..., None]:
         measures: Array,
     ) -> None:
         """The strips of `factors` hold R(f2), R(f1), and Y(f1) in every lane."""
+        totals = total, energy, square, measures
         _, lines, columns = energy.shape
         segments, lanes = strip.shape
         for y in range(len(closing)):
@@ -188,14 +198,13 @@ def _kernel(is_antisymmetric: bool) -> Callable[..., None]:
                         multiply_vector(seeds, factors, factors, panel_c, starts, segments, True)
                     for k in range(edges[y], edges[y + 1]):
                         pair, x = order[k, 0], order[k, 1]
-                        _prefetch_totals(pair, i, j, total, energy, square, measures)
+                        prefetch_line((pair, i, j), totals)
                         line(sums, (0, 0), sums.size).fill(0)
                         first = line(seeds, (x, i, 0), segments)
                         second = address(seed_panels, (x, j // lanes, 0, 0, 0))
-                        sum_point(first, second, factors, pieces, sums)
-                        for lane in range(0, lanes, LANES):
-                            _join_blocks(sums, lane, rounding, len(measures) > 0)
-                        _add_sums(sums, pair, i, j, total, energy, square, measures)
+                        sum_point(first, second, factors, pieces, rounding, sums)
+                        join_blocks(sums, len(measures) > 0)
+                        add_line(sums, 0, min(lanes, columns - j), (pair, i, j), totals)
 
     return kernel(add_pairs, f"_{is_antisymmetric:d}")
 
@@ -205,76 +214,3 @@ def _spread_over_lanes(values: Array, strip: Array) -> None:
     for s in range(len(values)):
         store(strip, address(strip, (s, 0, 0)), spread(values[s].real))
         store(strip, address(strip, (s, 1, 0)), spread(values[s].imag))
-
-
-@inlined
-def _join_blocks(sums: Array, lane: int, rounding: float, wants_measures: bool) -> None:
-    """For `LANES` points: the blocks' total, and the measures of `AcrossPhase`."""
-    first = address(sums, (0, lane))
-    pitch = sums.strides[0]
-    x = y = squares = successive = previous = spread(0.0)
-    for row in range(_BLOCKS, len(sums), 2):
-        x = x + fetch(sums, first + row * pitch)
-        y = y + fetch(sums, first + (row + 1) * pitch)
-    # Where the patterns cancel, each has the first one's energy.
-    floor = spread(2 * rounding) * fetch(sums, first + _FIRST_ENERGY * pitch)
-    energy = fetch(sums, first + _ENERGY * pitch) + floor
-    store(sums, first + _REAL * pitch, x)
-    store(sums, first + _IMAG * pitch, y)
-    store(sums, first + _ENERGY * pitch, energy)
-    if not wants_measures:
-        return
-
-    for row in range(_BLOCKS, len(sums), 2):
-        across = fetch(sums, first + (row + 1) * pitch) * x - fetch(sums, first + row * pitch) * y
-        squares = squares + across * across
-        successive = successive + across * previous
-        previous = across
-    inverse = spread(1.0) / (x * x + y * y)
-    along = fetch(sums, first + _SQUARE_REAL * pitch) * (x * x - y * y)
-    along = (along + fetch(sums, first + _SQUARE_IMAG * pitch) * (x + x) * y) * inverse
-    store(sums, first + _BLOCK_VARIANCE * pitch, squares * inverse * inverse)
-    store(sums, first + _SEGMENT_VARIANCE * pitch, (energy - along) * inverse * spread(0.5))
-    store(sums, first + _BLOCK_CORRELATION * pitch, successive / squares)
-
-
-@inlined
-def _prefetch_totals(
-    pair: int, i: int, j: int, total: Array, energy: Array, square: Array, measures: Array
-) -> None:
-    """Each pair's totals lie far from the last one's, so the processor cannot foresee them."""
-    for block in range(total.shape[1]):
-        prefetch(address(total, (pair, block, i, j)))
-    prefetch(address(energy, (pair, i, j)))
-    prefetch(address(square, (pair, i, j)))
-    for k in range(len(measures)):
-        prefetch(address(measures, (k, pair, i, j)))
-
-
-@inlined
-def _add_sums(
-    sums: Array,
-    pair: int,
-    i: int,
-    j: int,
-    total: Array,
-    energy: Array,
-    square: Array,
-    measures: Array,
-) -> None:
-    count = min(sums.shape[1], energy.shape[2] - j)
-    is_by_blocks = total.shape[1] > 1
-    for block in range((len(sums) - _BLOCKS) // 2 if is_by_blocks else 1):
-        row = _BLOCKS + 2 * block if is_by_blocks else _REAL
-        out = line(total, (pair, block, i, j), count)
-        for lane in range(count):
-            out[lane] += complex(sums[row, lane], sums[row + 1, lane])
-    energies = line(energy, (pair, i, j), count)
-    squares = line(square, (pair, i, j), count)
-    for lane in range(count):
-        energies[lane] += sums[_ENERGY, lane]
-        squares[lane] += complex(sums[_SQUARE_REAL, lane], sums[_SQUARE_IMAG, lane])
-    for k in range(len(measures)):
-        measure = line(measures, (k, pair, i, j), count)
-        for lane in range(count):
-            measure[lane] = sums[_BLOCK_VARIANCE + k, lane]

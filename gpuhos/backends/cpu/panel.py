@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,16 @@ from ...base.slicing import ceil_div, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from .. import arrays
-from ..protocol import Backend, Segments, Transform
+from ..protocol import AcrossPhase, Backend, Segments, Transform
 from ..region import Region
 from ..spectra import LAGGED_COLUMNS, Form, Spectra, Window, stored_bins
-from . import fft, many_segments, sharing, window_scatter
+from . import fft, many_segments, record_scatter, sharing, window_scatter
+from .block_sums import new_sums
 from .llvm.tiles import DEPTH, TileKind, slot_bytes
 from .llvm.vectors import VECTOR_BYTES
 from .llvm.views import aligned
 from .many_segments import Piece
+from .runs import Runs
 
 _OVERHANG = 16
 """Slots that a tile may read beyond those that are wanted. Those sums are never stored."""
@@ -37,6 +38,7 @@ class Panel(Spectra):
     """Its tables are ``[row, block, slot, ...]``, with a slot for each of `how.panel_bins`."""
 
     has_window_scatter = True
+    has_scatter_across_phase = True
 
     def __init__(
         self, backend: Backend, rows: int, count: int, how: Transform, planes: int = 2
@@ -139,21 +141,15 @@ class Panel(Spectra):
         return np.stack([blocks, 2 * self._lanes * within + lanes], axis=1)
 
     def _align_runs(self) -> None:
-        """A kernel sums whole vectors, so each run must start one. Zeros fill the gaps."""
-        starts = np.array([segments.start for _, segments in self.runs])
-        lengths = np.diff(starts, append=self.count)
-        self._run_vectors = np.append(0, np.cumsum(ceil_div(lengths, self._lanes)))
-        shifts = (self._run_vectors[:-1] * self._lanes - starts).repeat(lengths)
-        segments = np.arange(self.count)
-        self._run_places = segments + shifts
+        self._runs = runs = Runs(self.runs, self._lanes, self._depth)
         panel = self._tables[None]
-        if not (starts % self._lanes).any():
+        if runs.are_aligned:
             self._tables["runs"] = panel
             return
         rows, _, slots, items = panel.shape
-        shape = rows, ceil_div(int(self._run_vectors[-1]), self._depth), slots, items
+        shape = rows, runs.panel_blocks, slots, items
         table = aligned(shape, panel.dtype, np.zeros, _OVERHANG * slot_bytes(2))
-        places = self._places(segments), self._places(self._run_places)
+        places = self._places(np.arange(self.count)), self._places(runs.places)
 
         def move(box: tuple[slice, slice]) -> None:
             part = box[0], slice(None), box[1]
@@ -162,17 +158,8 @@ class Panel(Spectra):
         self.backend.map(move, self._boxes(slots))
         self._tables["runs"] = table
 
-    def _run_pieces(self, totals: list[Array]) -> Iterator[Piece]:
-        """Each run's vectors, cut where they pass from one block of the table to the next."""
-        blocks, energy, square = totals
-        edges = self._run_vectors.tolist()
-        for (number, _), (first, last) in zip(self.runs, pairwise(edges), strict=True):
-            while first < last:
-                block, within = divmod(first, self._depth)
-                vectors = min(last - first, self._depth - within)
-                table = self._tables["runs"][:, block : block + 1, :, 2 * self._lanes * within :]
-                yield Piece(table, vectors, [blocks[:, number], energy, square], first)
-                first += vectors
+    def _run_pieces(self, totals: list[Array]) -> list[Piece]:
+        return list(self._runs.pieces(self._tables["runs"], totals))
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         if total is None:
@@ -288,7 +275,26 @@ class Panel(Spectra):
     def scatter_by_blocks(self, bins: Sequence[range], region: Region, totals: list[Array]) -> None:
         """For order three. At order four, the planner takes no panel."""
         with stage("products"):
-            self._add_planar(_SCATTER, bins, region, list(self._run_pieces(totals)))
+            self._add_planar(_SCATTER, bins, region, self._run_pieces(totals))
+
+    def scatter_across_phase(
+        self, bins: Sequence[range], region: Region, totals: list[Array]
+    ) -> AcrossPhase:
+        total, energy, square = totals
+        table = self._tables["runs"]
+        legs, firsts = self._leg_arguments(bins, region)
+        measures = np.empty((3, *total.shape))
+        pieces, edges = self._runs.within_panel_blocks()
+
+        def add(group: slice, rows: slice, slots: Vector, spans: Sequence[Vector]) -> None:
+            sums = new_sums(1 + pieces[-1, 0], record_scatter.HEIGHT * record_scatter.WIDTH)
+            outs = total[group, None, rows], energy[group, rows], square[group, rows]
+            given = table, legs[group], slots, pieces, edges, *spans
+            record_scatter.add_planes(*given, sums, *outs, measures[:, group, rows])
+
+        with stage("products"):
+            self._share_bands(add, firsts, region, total.shape, record_scatter.HEIGHT, _SCATTER)
+        return AcrossPhase(total, *measures)
 
     def window_scatter(
         self, bins: Sequence[range], window: Window, totals: list[Array]
@@ -302,7 +308,7 @@ class Panel(Spectra):
     def window_scatter_by_blocks(
         self, bins: Sequence[range], window: Window, totals: list[Array]
     ) -> None:
-        self._add_windows(bins, window, list(self._run_pieces(totals)), self._run_places)
+        self._add_windows(bins, window, self._run_pieces(totals), self._runs.places)
 
     def _add_windows(
         self, bins: Sequence[range], window: Window, pieces: list[Piece], places: Vector
@@ -329,9 +335,27 @@ class Panel(Spectra):
         self, kind: TileKind, bins: Sequence[range], region: Region, pieces: list[Piece]
     ) -> None:
         legs, firsts = self._leg_arguments(bins, region)
-        channels, *shape = pieces[0].totals[0].shape
         add_products = many_segments.planar_kernel(kind)
-        height = kind.shape[0]
+
+        def add(group: slice, rows: slice, slots: Vector, spans: Sequence[Vector]) -> None:
+            sums = self._tile_sums()
+            for table, vectors, totals, _ in pieces:
+                outs = (total[group, rows] for total in totals)
+                add_products(table, legs[group], slots, vectors, self._depth, *spans, sums, *outs)
+
+        self._share_bands(add, firsts, region, pieces[0].totals[0].shape, kind.shape[0], kind)
+
+    def _share_bands(
+        self,
+        add: Callable[[slice, slice, Vector, Sequence[Vector]], None],
+        firsts: Vector,
+        region: Region,
+        box: Sequence[int],
+        height: int,
+        kind: TileKind,
+    ) -> None:
+        """Give `add` some channels and rows, each leg's first slot, and those rows' spans."""
+        channels, *shape = box
         starts, stops, work = _planar_work(region, tuple(shape), height)
         tasks = sharing.task_count(
             self.backend.workers, work.sum() * channels * self.count * kind.sums / 2
@@ -339,18 +363,14 @@ class Panel(Spectra):
         groups = slices(channels, ceil_div(channels, tasks))
         bands = sharing.balanced(work, ceil_div(tasks, len(groups)), len(work))
 
-        def add(task: tuple[slice, slice]) -> None:
+        def add_band(task: tuple[slice, slice]) -> None:
             group, band = task
             rows = slice(band.start * height, band.stop * height)
             # The first leg and the closing one move with the rows.
             slots = firsts + rows.start * np.array([1, 0, 1])[: len(firsts)]
-            spans = starts[rows], stops[rows]
-            sums = self._tile_sums()
-            for table, vectors, totals, _ in pieces:
-                outs = (total[group, rows] for total in totals)
-                add_products(table, legs[group], slots, vectors, self._depth, *spans, sums, *outs)
+            add(group, rows, slots, (starts[rows], stops[rows]))
 
-        self.backend.map(add, [(group, band) for group in groups for band in bands])
+        self.backend.map(add_band, [(group, band) for group in groups for band in bands])
 
     def _add_quadruples(
         self, table: Array, kind: TileKind, bins: Sequence[range], region: Region, total: Array

@@ -44,6 +44,20 @@ _SHRINK = 2.0**-30
 """Keeps a piece's first sums from overflowing."""
 
 
+@kernel
+def subtract(samples: Array, means: Array, out: Array) -> None:
+    """All are ``[row, trial, segment, time]``, and adjacent in time."""
+    rows, trials, count, n = samples.shape
+    for r in range(rows):
+        for trial in range(trials):
+            for s in range(count):
+                x = line(samples, (r, trial, s, 0), n)
+                mean = line(means, (r, trial, s, 0), n)
+                y = line(out, (r, trial, s, 0), n)
+                for t in range(n):
+                    y[t] = x[t] - mean[t]
+
+
 @inlined
 def _measure(x: Array, linear: bool, lanes: Array, out: Array) -> None:
     n = len(x)

@@ -21,10 +21,9 @@ from ..spectra import (
     Spectra,
 )
 from . import matrices, pair_scatter, sharing
+from .block_sums import NO_MEASURES
 from .jit import kernel
 from .llvm.views import line
-
-_NO_MEASURES = np.empty((0, 0, 0, 0))
 
 
 class Unpacked(Spectra):
@@ -93,10 +92,10 @@ class Unpacked(Spectra):
     def pair_scatter(self, bins: Sequence[range], term: PairTerm, totals: list[Array]) -> None:
         total, energy, square = totals
         if total.ndim > energy.ndim:
-            self._add_pairs(bins, term, self.runs, (total, energy, square, _NO_MEASURES))
+            self._add_pairs(bins, term, self.runs, (total, energy, square, NO_MEASURES))
         else:
             one_run = [(0, slice(0, self.count))]
-            self._add_pairs(bins, term, one_run, (total[:, None], energy, square, _NO_MEASURES))
+            self._add_pairs(bins, term, one_run, (total[:, None], energy, square, NO_MEASURES))
 
     def pair_scatter_across_phase(
         self, bins: Sequence[range], term: PairTerm, totals: list[Array]

@@ -187,6 +187,9 @@ class CudaBackend:
     def constant(self, values: Vector) -> Array:
         return cache.constant(self.xp, self._place, values, self.profile.batch_bytes // 8)
 
+    def centred(self, samples: Array, means: Array) -> Array:
+        return samples - means
+
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         return survey(self, samples, tail, rule)
 

@@ -57,6 +57,18 @@ class NumpyBackend:
     def constant(self, values: Array) -> Array:
         return values
 
+    def centred(self, samples: Array, means: Array) -> Array:
+        out = np.empty(samples.shape, means.dtype)
+        means = np.broadcast_to(means, samples.shape)
+        share = ceil_div(math.prod(samples.shape[:3]), self.workers)
+        parts = list(nested_boxes(samples.shape, share))
+        self.map(lambda box: self._subtract(samples[box], means[box], out[box]), parts)
+        return out
+
+    def _subtract(self, samples: Array, means: Array, out: Array) -> None:
+        with np.errstate(invalid="ignore"):
+            np.subtract(samples, means, out=out)
+
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         *leading, n = samples.shape
         planes = planes_of(samples)

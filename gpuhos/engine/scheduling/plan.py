@@ -237,11 +237,16 @@ class _Model:
         per_point = sum(moment.point_bytes for moment in self.demand.recipe.all_moments)
         return shape[0] * per_point * route.held_points(self._size(shape, 1))
 
+    def _active_bytes(self, route: Route, shape: Sequence[int]) -> int:
+        per_point = sum(moment.active_bytes for moment in self.demand.recipe.all_moments)
+        return shape[0] * per_point * route.held_points(self._size(shape, 1))
+
+    def _axes_bytes(self, shape: Sequence[int]) -> int:
+        return _AXIS_BYTES * shape[0] * sum(self._size(shape, 1).raw)
+
     def held_bytes(self, route: Route, shape: Sequence[int]) -> int:
         """The sums over the tile, and those along its axes."""
-        return self._sums_bytes(route, shape) + _AXIS_BYTES * shape[0] * sum(
-            self._size(shape, 1).raw
-        )
+        return self._sums_bytes(route, shape) + self._axes_bytes(shape)
 
     def tile_bytes(self, route: Route, shape: Sequence[int], segments: int) -> int:
         recipe = self.demand.recipe
@@ -301,7 +306,7 @@ class _Model:
             limit *= 8 if len(shape) > 3 else 64
         elif demand.recipe.is_matrix_product:
             # It does its own blocking, so it takes as many points as a usual tile has bytes.
-            limit *= self._sums_bytes(route, [1] * len(shape))
+            limit *= self._active_bytes(route, [1] * len(shape))
         elif demand.recipe.channels_together > 1 or (
             shape[0] >= _MANY_CHANNELS
             and (demand.all_channels or demand.segments < _LEAST_SEGMENTS)
@@ -310,13 +315,14 @@ class _Model:
         if not demand.all_channels:
             spectra = self.spectra_bytes(segments) * demand.rows_per_channel
             by_spectra = shape[0] if demand.shared_rows else self.profile.chunk_bytes // spectra
-            by_sums = limit // self.held_bytes(route, [1, *shape[1:]])
+            plane = [1, *shape[1:]]
+            by_sums = limit // (self._active_bytes(route, plane) + self._axes_bytes(plane))
             if demand.shared_rows:
                 by_sums = max(by_sums, demand.recipe.channels_together)
             shape[0] = max(1, min(shape[0], by_spectra, by_sums))
         window = ceil_div(max(settings.kernel.widths), settings.step)
         least = _HALO_RATIO * window if window > 1 else _LEAST_SIDE
-        while self._sums_bytes(route, shape) > limit and _halve(shape, least):
+        while self._active_bytes(route, shape) > limit and _halve(shape, least):
             pass
         return tuple(shape)
 

@@ -6,7 +6,6 @@ linear, so this is the same as taking the mean off each coefficient.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -16,7 +15,7 @@ import numpy as np
 from ...backends.arrays import on_its_device, windows
 from ...backends.protocol import Backend
 from ...base import checks
-from ...base.slicing import ceil_div, nested_boxes
+from ...base.slicing import nested_boxes
 from ...base.types import Array, Vector
 from ..signals.rows import Derived, Signal
 from .coefficients import Coefficients
@@ -60,21 +59,8 @@ class Centred(Source):
         cut = super()._cut(samples, box, rows, backend)
         if self.means.values is None:
             return cut
-        xp = backend.xp
-        chosen = self.means.values[self.signal.xp.asarray(rows), None, self._positions(box)]
-        means = xp.asarray(chosen)
-        if xp is not np:
-            return cut - means
-        centred = np.empty(cut.shape, means.dtype)
-        means = np.broadcast_to(means, cut.shape)
-
-        def subtract(part: tuple[slice, ...]) -> None:
-            with np.errstate(invalid="ignore"):
-                np.subtract(cut[part], means[part], out=centred[part])
-
-        share = ceil_div(math.prod(cut.shape[:3]), backend.workers)
-        backend.map(subtract, list(nested_boxes(cut.shape, share)))
-        return centred
+        means = self.means.values[self.signal.xp.asarray(rows), None, self._positions(box)]
+        return backend.centred(cut, backend.xp.asarray(means))
 
     def _weighted(self, gains: Vector, box: Box, rows: Vector) -> Vector:
         """Each of three legs takes the cube root of the k-statistic's m² / ((m - 1)(m - 2))."""

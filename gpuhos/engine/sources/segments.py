@@ -15,7 +15,7 @@ from ...backends.protocol import Backend, Segments, Transform
 from ...backends.spectra import Form, Lag, Spectra
 from ...backends.survey import MEAN, RESIDUAL, SIZE, SURVEY_BYTES, Survey, SurveyRule, rounding
 from ...base.settings import Settings
-from ...base.slicing import boxes, ceil_div
+from ...base.slicing import boxes, ceil_div, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
 from ..grid import Tile
@@ -24,6 +24,9 @@ from ..signals.rows import Signal
 from .blocks import block_length, runs_of
 from .census import SILENT, Census
 
+GRAIN = 16
+"""Segments. If chunks start at its multiples, the record's blocks start whole vectors of them."""
+_ROUNDED_FROM = 16 * GRAIN
 _LONGEST_PIECE = 4096
 _SHORTEST_PIECE = 32
 _HEADROOM = 3
@@ -167,7 +170,13 @@ class Source:
         return segments.start * hop, stop
 
     def boxes(self, most: int) -> list[Box]:
-        return [Box(*box) for box in boxes((self.signal.trials, self.per_trial), most)]
+        count = self.per_trial
+        if self.signal.trials > 1 or not _ROUNDED_FROM <= most < count:
+            return [Box(*box) for box in boxes((self.signal.trials, count), most)]
+        return [
+            Box(slice(0, 1), slice(GRAIN * part.start, min(count, GRAIN * part.stop)))
+            for part in slices(ceil_div(count, GRAIN), most // GRAIN)
+        ]
 
     def refuse_gaps(self) -> None:
         refuse_gaps(self.signal, np.unique(self.legs))

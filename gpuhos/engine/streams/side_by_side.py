@@ -14,6 +14,7 @@ import numpy as np
 from ...base.slicing import ceil_div, slices
 from ..scheduling.job import Job
 from ..scheduling.passes import Passes
+from ..sources.segments import GRAIN
 from ..sums.tally import Tally
 from .merging import merge_tallies
 
@@ -36,7 +37,7 @@ def summed_in_stretches(job: Job, passes: Passes) -> Tally:
     source = job.source
     chunks = ceil_div(source.segments, passes.plan.segments)
     count = min(_MOST_STRETCHES, 1 << (chunks - 1).bit_length())
-    segments = ceil_div(source.segments, ceil_div(chunks, count) * count)
+    segments = GRAIN * ceil_div(source.segments, GRAIN * ceil_div(chunks, count) * count)
     passes.use_chunks_of(segments)
     boxes = source.boxes(segments)
     stretches = slices(len(boxes), ceil_div(len(boxes), count))

@@ -62,6 +62,11 @@ class Moment:
         """What it holds for each point of a tile."""
         return 0
 
+    @property
+    def active_bytes(self) -> int:
+        """The part of those that one segment adds to, and that should therefore stay in cache."""
+        return self.point_bytes
+
     def scratch_bytes(self, route: Route, size: Size) -> int:
         """Its temporaries for one channel of a tile, besides those of the route."""
         return 0

@@ -64,7 +64,9 @@ class ScatterSums(NamedTuple):
     square: Array
     """The sum of W²."""
     blocks: Array | None = None
-    """``[channel, block, ...]``: the sum of W within each block of the record, if it is kept."""
+    """``[channel, block, ...]``: the sum of W within each block of the record.
+
+    `BlockScatter.of_whole_record` may leave it out."""
     across: AcrossPhase | None = None
 
 
@@ -165,6 +167,7 @@ class BlockScatter(Scatter):
     order: int
 
     name = "blocks"
+    active_bytes = _SCATTER_BYTES
     point_bytes = _SCATTER_BYTES + (MOST_BLOCKS - 1) * COMPLEX_BYTES
 
     @property
@@ -211,6 +214,15 @@ class BlockScatter(Scatter):
         blocks, energy, square = sums
         across = backend.across_phase(blocks, energy, square)
         return ScatterSums(across.total, energy, square, blocks, across)
+
+    def of_whole_record(self, route: Route, tile: Tile, spectra: Spectra, census: Census) -> Any:
+        """Short blocks would take longer to write and to read back than to sum."""
+        if type(self.scatter) is not Scatter or not spectra.has_scatter_across_phase:
+            return super().of_whole_record(route, tile, spectra, census)
+        total, energy, square = sums = zero_sums(np, tile, by_blocks=False)
+        main = pattern_of(spectra, 0, self.order)
+        across = main.scatter_across_phase(raw_legs(tile), tile.raw_region, sums)
+        return ScatterSums(total, energy, square, across=across)
 
     def regrouped(self, sums: list[Array], blocks: Vector, xp: Any) -> list[Array]:
         return [moved_blocks(sums[0], blocks, xp), *sums[1:]]

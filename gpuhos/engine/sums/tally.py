@@ -116,6 +116,7 @@ class Tally:
         backend = sums.backend
         settings = self.tile.settings
         region = self.tile.region
+        one_if_alive = np.where(self.census.is_alive, 1, np.nan)
         for name, values in self.recipe.formula(sums).items():
             if name in self.recipe.reductions:
                 arrays[name] = values
@@ -124,7 +125,7 @@ class Tally:
             if field.has_units:
                 gains = unit_gains(settings, self.census, range(settings.order))
             else:
-                gains = np.where(self.census.is_alive, 1, np.nan)
+                gains = one_if_alive
             if isinstance(values, Quotient):
                 angle = arrays[field.angle] if field.angle else None
                 backend.write_quotient(values, gains, region, arrays[name], angle)
