@@ -260,6 +260,8 @@ def sweep(check, first, last):
     for seed in range(first, last):
         try:
             check(seed)
+        except pytest.skip.Exception as reason:
+            print(seed, "skipped:", reason, flush=True)
         except Exception as error:
             failures += 1
             place = traceback.extract_tb(error.__traceback__)[-1]

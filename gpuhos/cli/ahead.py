@@ -50,8 +50,14 @@ def _use_every_kernel(x: Any) -> None:
     for options, null in product(_SHAPES[:3], ("robust", "blocks")):
         gpuhos.bicoherence(x, null=null, detrend="linear", **cpu, **options)  # type: ignore[arg-type]
     gpuhos.bicoherence(x, norm="threenorm", center=True, nperseg=64, **cpu)
-    gpuhos.trispectrum(x, nperseg=16, **cpu)
-    gpuhos.tricoherence(x, nperseg=16, **cpu)
+    for samples in x, x[:, :64]:  # many segments, and a few
+        gpuhos.trispectrum(samples, nperseg=16, **cpu)
+        gpuhos.tricoherence(samples, nperseg=16, **cpu)
+        gpuhos.tricoherence(samples, nperseg=16, norm="hagihira", **cpu)
+    # Blocks of the record that are shorter than a vector of segments.
+    gpuhos.bicoherence(x[:, :1024], nperseg=64, null="blocks", **cpu)
+    for options, dtype in product(_SHAPES, ("float64", "float32")):  # not the samples' own type
+        gpuhos.bispectrum(x, dtype=dtype, **cpu, **options)
     gpuhos.window_sums(x, (2, 5), **cpu)
     if x.dtype.kind != "c":
         gpuhos.wavelet_bicoherence(x, resolution=1 / 32, **cpu)
@@ -69,6 +75,7 @@ def _use_the_kernels_for_real_signals(x: Any, cpu: dict[str, Any]) -> None:
     gpuhos.pac(records, nperseg=32, **cpu)
     for antisymmetric in False, True:
         gpuhos.pac(records, nperseg=32, antisymmetric=antisymmetric, null="robust", **cpu)
+    gpuhos.pac(x, nperseg=16, antisymmetric=True, null="robust", **cpu)
     gpuhos.mode_decomposition(records, nperseg=32, **cpu)
     gpuhos.quadratic_transfer(*x, nperseg=16, **cpu)
     counts = np.round(x)

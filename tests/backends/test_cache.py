@@ -69,10 +69,13 @@ print(gpuhos.bispectrum(x, nperseg=4096, smooth=99).backend)"""
 
 @pytest.mark.slow
 def test_after_the_compile_command_no_call_waits_for_the_compiler(python):
-    python("from gpuhos.cli import main; main(['compile'])")
+    """Only the command's own kernels count, and not those that other tests left in the cache."""
     code = """
 import warnings, numpy as np, gpuhos
 from gpuhos.backends.cpu import jit
+from gpuhos.cli import main
+main(["compile"])
+jit.cache.load = lambda dispatcher, signature: None
 warnings.simplefilter("ignore")
 x = np.random.default_rng(1).poisson(3, (20, 6000)) * 1.0
 with jit.cached_only():
@@ -81,7 +84,13 @@ with jit.cached_only():
             gpuhos.bispectrum(x, backend="cpu", **options, bands=[(0, 0.1)] * 2)
         gpuhos.look(x[0], backend="cpu")
         gpuhos.features(x, backend="cpu")
-        gpuhos.pac(x, nperseg=40, backend="cpu")
+        for null in None, "robust", "blocks":
+            gpuhos.pac(x, nperseg=40, null=null, antisymmetric=True, backend="cpu")
+            gpuhos.pac(x, nperseg=40, null=null, backend="cpu")
+        for length in 100, 700, 6000:
+            gpuhos.tricoherence(x[0, :length], nperseg=20, norm="hagihira", backend="cpu")
+            gpuhos.bicoherence(x[0, :length], nperseg=20, null="blocks", backend="cpu")
+            gpuhos.bispectrum(x[0, :length], nperseg=22, dtype="float32", backend="cpu")
         gpuhos.bicoherence(x[0], smooth=9, null="robust", center=True, backend="cpu")
 print("done")"""
-    assert python(code) == "done"
+    assert python(code).endswith("done")

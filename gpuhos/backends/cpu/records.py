@@ -16,7 +16,7 @@ from ...base.tracing import stage
 from ...base.types import Array, Vector
 from ..protocol import Backend, Segments, Transform
 from ..region import Region
-from ..spectra import Form, Spectra
+from ..spectra import Form
 from . import fft, sharing
 from .fft import PAIR_BYTES, Pair, get_pair, put_pair
 from .finishing import blank
@@ -24,6 +24,7 @@ from .jit import helper, kernel
 from .llvm.vectors import VECTOR_BYTES, spread
 from .llvm.views import address, aligned, line
 from .panel import kernel_arguments
+from .unpacked import Unpacked
 
 _FEWEST_RECORDS = 16
 _MOST_SEGMENTS = 48
@@ -51,7 +52,7 @@ class _Tables(dict[Form, Array]):
         return self[None]
 
 
-class Records(Spectra):
+class Records(Unpacked):
     def __init__(
         self, backend: Backend, segments: Segments, how: Transform, transform: Callable[[], Array]
     ) -> None:

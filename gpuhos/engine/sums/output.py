@@ -215,10 +215,11 @@ class Output:
     def _write(self, tile: Tile, arrays: dict[str, Array]) -> None:
         with stage("write"), self._lock:
             indices = self._indices(tile)
+            spans_the_plane = tile.shape[1:] == self.tile.shape[1:]
             for name, values in arrays.items():
                 target = self.arrays[name]
                 index = indices[name]
-                if name in self.recipe.reductions:
+                if name in self.recipe.reductions and not spans_the_plane:
                     xp = self._xp or np
                     join = xp.maximum if self.recipe.reductions[name].is_maximum else xp.add
                     join(target[index], values, out=target[index])
