@@ -10,6 +10,7 @@ import scipy.signal
 from threadpoolctl import threadpool_limits
 
 import gpuhos
+from gpuhos.backends.cpu.llvm.vectors import VECTOR_BYTES
 from gpuhos.statistics.surrogates import METHODS
 
 from . import jobs
@@ -62,7 +63,9 @@ def short_segments(report):
 
 
 def avx2(report):
-    """Both sides are held to AVX2, in a new process."""
+    """Both sides are held to AVX2, in a new process, where the processor has wider vectors."""
+    if VECTOR_BYTES == 32:
+        return
     features = "+avx2,+fma,+avx,+sse4.2,+bmi,+bmi2"
     held = {
         "NUMBA_CPU_NAME": "haswell",
