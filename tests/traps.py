@@ -49,6 +49,18 @@ def zero_phase(count, n, seed=0):
     return scipy.signal.sosfiltfilt(band, white(count, n, seed))
 
 
+def chirp(count, n, seed=0):
+    """A machine that runs up."""
+    time = np.arange(n)
+    phase = 2 * np.pi * (0.02 + 0.19 * time / n) * time
+    return white(count, n, seed) + 3 * np.cos(phase)
+
+
+def ring_down(count, n, seed=0):
+    time = np.arange(n)
+    return white(count, n, seed) + 30 * np.exp(-time / 500) * np.cos(0.7 * time)
+
+
 TRAPS = {
     "Three unrelated lines": Trap(simulated.oscillators(0.02), "narrow modes"),
     "Three resonators": Trap(simulated.resonators(0.999), "narrow modes"),
@@ -56,6 +68,8 @@ TRAPS = {
     "A sensor that settles": Trap(drifting(lambda t: 100 * np.exp(-3 * t)), "trend"),
     "An evoked response": Trap(evoked, "evoked response", SEGMENTS | {"epochs": 0}),
     "A burst": Trap(simulated.UNEVEN["one burst"], "uneven loudness"),
+    "A chirp": Trap(chirp, "uneven loudness"),
+    "A tone that dies away": Trap(ring_down, "uneven loudness"),
     "A band-pass filter": Trap(zero_phase, "filtered"),
     "Interpolated samples": Trap(interpolated, "filtered"),
     "A steep low-pass filter": Trap(simulated.STEEP["low-passed"], "leakage"),

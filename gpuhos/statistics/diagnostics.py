@@ -81,7 +81,13 @@ class Checkup:
                     found.append(doubt._replace(planes=doubt.planes & ~is_spared))
                     if doubt.kind in ("trend", "evoked response"):
                         explained |= doubt.planes
-            for check in self._narrow_modes, self._uneven, self._needs_robust, self._brief:
+            for check in (
+                self._narrow_modes,
+                self._uneven,
+                self._passing_tone,
+                self._needs_robust,
+                self._brief,
+            ):
                 found += [doubt._replace(planes=doubt.planes & ~explained) for doubt in check()]
         return [doubt for doubt in found if doubt.planes.any()]
 
@@ -300,6 +306,23 @@ class Checkup:
             f"coupling that is not there. The worst segment is near {where}",
             advice,
             {"null": self._robust_name},
+        )
+
+    def _passing_tone(self) -> Iterator[Doubt]:
+        """A chirp is as loud throughout, and yet it is a burst in each bin that it crosses."""
+        is_gaussian = not isinstance(self._null, RobustNull)
+        if not is_gaussian or self._persistence is None or self._settings.wavelet:
+            return
+        passes = self._planes_with(self._persistence.passes(self._suspects))
+        advice = "use null='robust'"
+        yield Doubt(
+            "uneven loudness",
+            passes & ~self._cofluctuates,
+            f"A tone sweeps past or dies away: {advice}",
+            "a tone sweeps past or dies away, so a few segments carry the power at its frequency, "
+            "and the Gaussian null finds coupling that is not there",
+            advice,
+            {"null": "robust"},
         )
 
     def _needs_robust(self) -> Iterator[Doubt]:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.spectra import LAGGED_IMAG, LAGGED_POWER, LAGGED_REAL, LAGGED_SQUARES
-from ..base.settings import WAVELET_LAGS
+from ..base.settings import MOST_NEAR_PAIRS, WAVELET_LAGS
 from ..base.types import Vector
 from .planes import Planes
 
@@ -28,6 +28,10 @@ _EVOKED_SCORE = 1.3
 _ALONE_SCORE = 2.2
 """The same where one bin is enough. Noise passes it at one bin in 1000."""
 _DRIFT_CORRELATION = 0.5
+_UNSTEADY = 3
+"""The factor by which `_apparent_pairs` must be off. Steady noise has it in under 1% of planes."""
+_STEADIEST_SHARE = 0.1
+"""Of the bins. A chirp is taken to leave so many alone."""
 _WAVELET_SPAN = 4
 """Standard deviations of a wavelet's envelope. Noise is correlated by 0.02 across them."""
 
@@ -89,6 +93,23 @@ class Persistence:
             ).any()
         return found
 
+    def passes(self, where: Sequence[Vector]) -> Vector:
+        """At each point, whether two legs have most of their power in a short stretch of time."""
+        counts = self._planes.counts
+        apart = counts // (self._planes.settings.neighbours + 1)
+        too_few = np.minimum(apart, MOST_NEAR_PAIRS) / _UNSTEADY
+        # Gaps break pairs too, but they do so in every bin.
+        by_bin = np.sort(_apparent_pairs(self._lagged[0][:, :, _NEAR].T), axis=0)
+        has_whole_pairs = by_bin[int(_STEADIEST_SHARE * len(by_bin))] <= counts
+        too_many = np.where(has_whole_pairs, counts * _UNSTEADY, np.inf)
+
+        planes = where[0]
+        brief_legs = np.zeros(len(planes), int)
+        for leg, bins in enumerate(self._planes.leg_bins(self._planes.bins_at(where))):
+            pairs = _apparent_pairs(self._sums(leg, planes, bins, _NEAR))
+            brief_legs += (pairs < too_few[planes]) | (pairs > too_many[planes])
+        return brief_legs >= 2
+
     def is_evoked(self, where: Sequence[Vector]) -> Vector:
         """At each point, whether trials agree in every leg, or in one that is near zero."""
         settings = self._planes.settings
@@ -114,3 +135,11 @@ class Persistence:
             repeats &= sums[LAGGED_REAL] > _DRIFT_CORRELATION * sums[LAGGED_POWER]
             repeats &= sums[LAGGED_REAL] > _ALONE_SCORE * np.sqrt(sums[LAGGED_SQUARES])
         return repeats
+
+
+def _apparent_pairs(sums: Vector) -> Vector:
+    """For steady noise, this is the number of pairs in ``sums[column, ...]``.
+
+    A loud stretch lowers it if it holds whole pairs, and raises it if it is too short for that.
+    """
+    return np.asarray(sums[LAGGED_POWER] ** 2 / sums[LAGGED_SQUARES])

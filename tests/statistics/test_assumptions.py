@@ -8,7 +8,7 @@ import pytest
 import gpuhos
 
 from ..simulated import STATIONARY, STEEP, UNEVEN, coupled, discovering, rate, white, with_peaks
-from ..traps import COUNTS, TRAPS, dead_time, mixed_trials, outcome, peaks_and_warnings
+from ..traps import COUNTS, TRAPS, chirp, dead_time, mixed_trials, outcome, peaks_and_warnings
 
 
 def said(x, **options):
@@ -74,6 +74,20 @@ def test_a_trap_is_named_and_its_remedy_works(name):
     assert np.mean([trap.kind in each.kinds for each in fooled]) >= 0.9
     if trap.kind != "dead time":  # its remedy is another detector, and no option
         assert sum(each.is_fooled_after for each in outcomes) <= 4
+
+
+def test_a_chirp_that_leaves_a_bin_within_a_segment_is_named():
+    outcomes = [outcome(x) for x in chirp(10, 4096)]
+    assert all(each.is_fooled and "uneven loudness" in each.kinds for each in outcomes)
+    assert sum(each.is_fooled_after for each in outcomes) <= 1
+
+
+@pytest.mark.parametrize("nan_policy", ["omit", "split"])
+def test_gaps_are_not_taken_for_a_passing_tone(nan_policy):
+    x = white(20, 16_384)
+    x[:, ::200] = np.nan
+    kinds = [outcome(row, nperseg=128, nan_policy=nan_policy).kinds for row in x]
+    assert not any("uneven loudness" in found for found in kinds)
 
 
 def test_separate_detectors_are_the_remedy_for_dead_time():

@@ -14,7 +14,7 @@ from ...backends.arrays import windows
 from ...backends.protocol import Backend, Segments, Transform
 from ...backends.spectra import Form, Lag, Spectra
 from ...backends.survey import MEAN, RESIDUAL, SIZE, SURVEY_BYTES, Survey, SurveyRule, rounding
-from ...base.settings import Settings
+from ...base.settings import MOST_NEAR_PAIRS, Settings
 from ...base.slicing import boxes, ceil_div, slices
 from ...base.tracing import stage
 from ...base.types import Array, Vector
@@ -35,8 +35,6 @@ _NEAR_SCALES = 6
 """Binary orders within which rows may share a scale at no cost in range."""
 _DETRENDING_COPIES = 6
 """Of each segment, allowed for a function of the user's: ours, its result and its temporaries."""
-_MOST_NEAR_PAIRS = 128
-"""They measure a correlation to 0.09, and one under 0.3 cannot widen a null by a tenth."""
 _MOST_PAIRS_OF_TRIALS = 2048
 """An evoked response misleads at a share of the power that falls with the number of trials."""
 _OVERLAP_BYTES = 64
@@ -220,7 +218,7 @@ class Source:
         lags = [Lag(across_trials, 1, min(across_trials, _MOST_PAIRS_OF_TRIALS))]
         for distance in self._near_distances:
             room = max(0, trials * per_trial - distance)
-            stride = max(1, distance // 2, room // _MOST_NEAR_PAIRS)
+            stride = max(1, distance // 2, room // MOST_NEAR_PAIRS)
             lags.append(Lag(distance, stride, ceil_div(room, stride)))
         return lags
 
