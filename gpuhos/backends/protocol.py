@@ -126,6 +126,10 @@ class Quotient(NamedTuple):
     is_root: bool = False
     """Whether its square root is wanted. That is held to at most 1, which rounding may pass."""
 
+    @property
+    def sums(self) -> tuple[Array, Array, Array]:
+        return self.total, self.first, self.second
+
 
 class AcrossPhase(NamedTuple):
     """How terms scatter at right angles to their sum S, whose angle is φ."""

@@ -45,7 +45,8 @@ def run() -> dict[str, Any]:
 def _use_every_kernel(x: Any) -> None:
     cpu: dict[str, Any] = {"backend": "cpu"}
     for options in _SHAPES:
-        gpuhos.bispectrum(x, **cpu, **options)
+        for dtype in "float64", "float32":  # it need not be the samples' own
+            gpuhos.bispectrum(x, dtype=dtype, **cpu, **options)
         gpuhos.bicoherence(x, **cpu, **options)
     for options, null in product(_SHAPES[:3], ("robust", "blocks")):
         gpuhos.bicoherence(x, null=null, detrend="linear", **cpu, **options)  # type: ignore[arg-type]
@@ -56,8 +57,6 @@ def _use_every_kernel(x: Any) -> None:
         gpuhos.tricoherence(samples, nperseg=16, norm="hagihira", **cpu)
     # Blocks of the record that are shorter than a vector of segments.
     gpuhos.bicoherence(x[:, :1024], nperseg=64, null="blocks", **cpu)
-    for options, dtype in product(_SHAPES, ("float64", "float32")):  # not the samples' own type
-        gpuhos.bispectrum(x, dtype=dtype, **cpu, **options)
     gpuhos.window_sums(x, (2, 5), **cpu)
     if x.dtype.kind != "c":
         gpuhos.wavelet_bicoherence(x, resolution=1 / 32, **cpu)

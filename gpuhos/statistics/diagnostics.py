@@ -310,14 +310,15 @@ class Checkup:
 
     def _passing_tone(self) -> Iterator[Doubt]:
         """A chirp is as loud throughout, and yet it is a burst in each bin that it crosses."""
-        is_gaussian = not isinstance(self._null, RobustNull)
-        if not is_gaussian or self._persistence is None or self._settings.wavelet:
+        if isinstance(self._null, RobustNull) or self._settings.wavelet:
             return
-        passes = self._planes_with(self._persistence.passes(self._suspects))
+        if self._persistence is None or not len(self._suspects[0]):
+            return
+        is_fooled = self._planes_with(self._persistence.is_transient(self._suspects))
         advice = "use null='robust'"
         yield Doubt(
             "uneven loudness",
-            passes & ~self._cofluctuates,
+            is_fooled & ~self._cofluctuates,
             f"A tone sweeps past or dies away: {advice}",
             "a tone sweeps past or dies away, so a few segments carry the power at its frequency, "
             "and the Gaussian null finds coupling that is not there",

@@ -29,9 +29,12 @@ _ALONE_SCORE = 2.2
 """The same where one bin is enough. Noise passes it at one bin in 1000."""
 _DRIFT_CORRELATION = 0.5
 _UNSTEADY = 3
-"""The factor by which `_apparent_pairs` must be off. Steady noise has it in under 1% of planes."""
+"""A bin is transient if `_apparent_pairs` is wrong by this factor.
+
+Steady noise is then warned of in under 1% of planes.
+"""
 _STEADIEST_SHARE = 0.1
-"""Of the bins. A chirp is taken to leave so many alone."""
+"""A chirp is assumed to leave at least this share of the bins alone."""
 _WAVELET_SPAN = 4
 """Standard deviations of a wavelet's envelope. Noise is correlated by 0.02 across them."""
 
@@ -93,7 +96,7 @@ class Persistence:
             ).any()
         return found
 
-    def passes(self, where: Sequence[Vector]) -> Vector:
+    def is_transient(self, where: Sequence[Vector]) -> Vector:
         """At each point, whether two legs have most of their power in a short stretch of time."""
         counts = self._planes.counts
         apart = counts // (self._planes.settings.neighbours + 1)

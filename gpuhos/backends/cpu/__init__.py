@@ -34,6 +34,7 @@ from . import (
 )
 from .llvm.simd import ROWS
 from .llvm.tiles import slot_bytes
+from .llvm.views import is_adjacent
 from .panel import Panel, kernel_arguments
 from .sharing import LEAST_POINTS, LEAST_PRODUCTS, MOST_PRODUCTS, balanced
 from .unpacked import Unpacked
@@ -146,9 +147,11 @@ class CpuBackend(NumpyBackend):
             super().write_quotient(quotient, gains, region, out, angle)
             return
         total = (
-            quotient.total if _is_adjacent(quotient.total) else np.ascontiguousarray(quotient.total)
+            quotient.total if is_adjacent(quotient.total) else np.ascontiguousarray(quotient.total)
         )
-        divisors = [np.broadcast_to(array, out.shape) for array in quotient[1:3]]
+        divisors = [
+            np.broadcast_to(array, out.shape) for array in (quotient.first, quotient.second)
+        ]
 
         def write(part: Callable[[Array], Array], *lines: Array) -> None:
             angles = part(out)[:0] if angle is None else part(angle)
@@ -337,10 +340,6 @@ def _spans(region: Region, shape: tuple[int, ...]) -> tuple[Array, Array]:
     return region.spans(np, shape)
 
 
-def _is_adjacent(array: Array) -> bool:
-    return bool(array.strides[-1] == array.itemsize or array.shape[-1] == 1)
-
-
 def _is_plain(samples: Array) -> bool:
     """Whether the compiled steps can read them."""
-    return samples.dtype.kind == "f" and _is_adjacent(samples)
+    return samples.dtype.kind == "f" and is_adjacent(samples)

@@ -23,7 +23,7 @@ from ..spectra import (
 from . import matrices, pair_scatter, sharing
 from .block_sums import NO_MEASURES
 from .jit import kernel
-from .llvm.views import line
+from .llvm.views import is_adjacent, line
 
 
 class Unpacked(Spectra):
@@ -37,13 +37,13 @@ class Unpacked(Spectra):
 
     def _make_table(self, form: Form) -> None:
         values = self._tables[None]
-        if form not in (1, 2) or self.count == 1 or not _is_adjacent(values):
+        if form not in (1, 2) or self.count == 1 or not is_adjacent(values):
             super()._make_table(form)
             return
         self._tables[form], self._totals[form] = self._magnitudes(values, form)
 
     def in_form(self, values: Array, form: Form) -> Array:
-        if form not in (1, 2) or not _is_adjacent(values):
+        if form not in (1, 2) or not is_adjacent(values):
             return super().in_form(values, form)
         return self._magnitudes(values, form)[0]
 
@@ -75,7 +75,7 @@ class Unpacked(Spectra):
         values = self._tables[None]
         first = bins[0] % self.how.nfft
         is_stored = bins.step == 1 and first + len(bins) <= self.how.bins
-        if not is_stored or not _is_adjacent(values):
+        if not is_stored or not is_adjacent(values):
             return super().lagged_sums(leg, bins, total)
         shape = len(self.legs), len(self.lags), LAGGED_COLUMNS, len(bins)
         sums = np.zeros(shape)
@@ -125,10 +125,6 @@ class Unpacked(Spectra):
         pairs = np.c_[seed_of, target_of]
         with stage("products"):
             pair_scatter.add(self.backend, legs, pairs, runs, term.rounding, totals)
-
-
-def _is_adjacent(values: Array) -> bool:
-    return bool(values.strides[2] == values.itemsize)
 
 
 @kernel

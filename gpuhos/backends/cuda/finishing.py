@@ -39,7 +39,7 @@ def write_quotient(
     out: Array,
     angle: Array | None,
 ) -> None:
-    sums = quotient[:3]
+    sums = quotient.sums
     if out.ndim > 1 + _MOST_AXES or [part.dtype.char for part in sums] != list("Ddd"):
         pointwise.write_quotient(backend, quotient, gains, region, out, angle)
         return

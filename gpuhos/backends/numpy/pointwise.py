@@ -35,7 +35,7 @@ def write_quotient(
     scale = backend.constant(gains.reshape(-1, *[1] * (out.ndim - 1)))
 
     def fields(box: Box) -> list[Array]:
-        total, first, second = (_part(array, box) for array in quotient[:3])
+        total, first, second = (_part(array, box) for array in quotient.sums)
         real = xp.ascontiguousarray(total.real)
         imag = xp.ascontiguousarray(total.imag)
         denominator = first * second

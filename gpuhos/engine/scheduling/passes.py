@@ -85,7 +85,7 @@ class Passes:
         return tally
 
     def use_chunks_of(self, segments: int) -> None:
-        """These must be about as long as the plan's, or shorter."""
+        """These may pass the plan's length only by rounding, and only with no `max_memory`."""
         self._reading = self._reading._replace(most=segments)
 
     def each(self, tiles: Iterable[Tile]) -> Iterator[tuple[list[Tally], Chunk]]:

@@ -25,8 +25,12 @@ from .blocks import block_length, runs_of
 from .census import SILENT, Census
 
 GRAIN = 16
-"""Segments. If chunks start at its multiples, the record's blocks start whole vectors of them."""
+"""The most segments that a CPU's vector holds.
+
+If each chunk starts at a multiple of it, the block null's kernels need no copy of the spectra.
+"""
 _ROUNDED_FROM = 16 * GRAIN
+"""Chunks of this many segments are rounded down to the grain, and so lose at most a sixteenth."""
 _LONGEST_PIECE = 4096
 _SHORTEST_PIECE = 32
 _HEADROOM = 3

@@ -17,6 +17,11 @@ def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.zeros, spare: int
     return np.ndarray(shape, dtype, memory, spare + -memory.__array_interface__["data"][0] % 64)
 
 
+def is_adjacent(array: Any) -> bool:
+    """Whether `line` can read along its last axis."""
+    return bool(array.strides[-1] == array.itemsize or array.shape[-1] == 1)
+
+
 def number_like(array: Any, real: Any, imag: Any) -> Any:
     """A complex number for a complex array, and the real part alone for a real one."""
 
