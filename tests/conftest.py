@@ -112,7 +112,7 @@ def python():
             env=os.environ | environment,
             capture_output=True,
             text=True,
-            timeout=600,
+            timeout=300,
             check=False,
         )
         assert done.returncode == 0, done.stderr

@@ -109,6 +109,18 @@ def coherence(result, *signals, norm="kim-powers", **options):
     return abs(total) ** 2 / denominator, np.angle(total)
 
 
+def across_phase(terms, length):
+    """The block null's measures of ``terms[segment, ...]``, in blocks of `length` segments."""
+    across = (terms / terms.sum(axis=0)).imag
+    blocks = np.add.reduceat(across, range(0, len(terms), length))
+    variance = (blocks**2).sum(axis=0)
+    return {
+        "block_variance": variance,
+        "segment_variance": (across**2).sum(axis=0),
+        "block_correlation": (blocks[1:] * blocks[:-1]).sum(axis=0) / variance,
+    }
+
+
 def delay_curve(x, y, method, antisymmetric=False, band=(0, 0.5), **options):
     """The strength of each lag, for signals sampled at a rate of 1."""
     n = options["nperseg"]

@@ -69,13 +69,9 @@ print(gpuhos.bispectrum(x, nperseg=4096, smooth=99).backend)"""
 
 @pytest.mark.slow
 def test_after_the_compile_command_no_call_waits_for_the_compiler(python):
-    """Only the command's own kernels count, and not those that other tests left in the cache."""
     code = """
 import warnings, numpy as np, gpuhos
 from gpuhos.backends.cpu import jit
-from gpuhos.cli import main
-main(["compile"])
-jit.cache.load = lambda dispatcher, signature: None
 warnings.simplefilter("ignore")
 x = np.random.default_rng(1).poisson(3, (20, 6000)) * 1.0
 with jit.cached_only():
@@ -93,4 +89,11 @@ with jit.cached_only():
             gpuhos.bispectrum(x[0, :length], nperseg=22, dtype="float32", backend="cpu")
         gpuhos.bicoherence(x[0], smooth=9, null="robust", center=True, backend="cpu")
 print("done")"""
-    assert python(code).endswith("done")
+    # In the command's own process, kernels that other tests left on disk can be ruled out.
+    with_its_kernels_alone = """
+from gpuhos.backends.cpu import cache
+from gpuhos.cli import main
+main(["compile"])
+cache.load = lambda dispatcher, signature: None"""
+    assert python(with_its_kernels_alone + code).endswith("done")
+    assert python(code) == "done"

@@ -121,14 +121,10 @@ def direct_statistics(x, pair, antisymmetric, options):
     terms = seed[:, first] * target[:, second] - antisymmetric * target[:, first] * seed[:, second]
     terms = terms * target[:, first + second].conj()
     total = terms.sum(axis=0)
-    across = (terms / total).imag
-    blocks = across.reshape(16, -1, 3, 11).sum(axis=1)
     return {
         "z": abs(total) ** 2 / (abs(terms) ** 2).sum(axis=0),
         "squared_realness": abs((terms**2).sum(axis=0) / (abs(terms) ** 2).sum(axis=0)) ** 2,
-        "block_variance": (blocks**2).sum(axis=0),
-        "segment_variance": (across**2).sum(axis=0),
-        "block_correlation": (blocks[1:] * blocks[:-1]).sum(axis=0) / (blocks**2).sum(axis=0),
+        **oracle.across_phase(terms, len(terms) // 16),
     }
 
 

@@ -72,18 +72,6 @@ def test_four_unrelated_modes_have_no_tricoherence():
     assert with_peaks(gpuhos.tricoherence(np.cos(phases).sum(0) + noise, **options)) >= 0.9
 
 
-def direct_scatter(terms, length):
-    """The three measures of ``terms[segment, point]``, in blocks of `length` segments."""
-    across = (terms / terms.sum(axis=0)).imag
-    blocks = np.add.reduceat(across, range(0, len(terms), length))
-    variance = (blocks**2).sum(axis=0)
-    return {
-        "block_variance": variance,
-        "segment_variance": (across**2).sum(axis=0),
-        "block_correlation": (blocks[1:] * blocks[:-1]).sum(axis=0) / variance,
-    }
-
-
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(
     ("segments", "length"), [(27, 2), (41, 4), (64, 4), (131, 16), (513, 64), (1201, 128)]
@@ -96,7 +84,7 @@ def test_the_scatter_across_the_phase_equals_the_direct_sum(backend, segments, l
     rows, columns = np.nonzero(np.isfinite(result.pvalues))
     i, j = np.rint([48 * result.freqs[0][rows], 48 * result.freqs[1][columns]]).astype(int)
     assert len(i) > 100
-    expected = direct_scatter(a[:, i] * b[:, j] * c[:, i + j].conj(), length)
+    expected = oracle.across_phase(a[:, i] * b[:, j] * c[:, i + j].conj(), length)
     for name, values in expected.items():
         tolerance = 1e-5 if dtype == "float64" else 5e-3
         assert result._evidence[name][rows, columns] == pytest.approx(values, tolerance, 1e-5)
