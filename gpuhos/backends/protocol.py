@@ -173,7 +173,7 @@ class Backend(Protocol):
         """Values from the host, which are never written to. Small ones are kept between calls."""
 
     def centred(self, samples: Array, means: Array) -> Array:
-        """``samples[row, trial, segment, time]`` less `means`, which broadcast, in their type."""
+        """Subtract `means` from ``samples[row, trial, segment, time]``, in the means' type."""
 
     def survey(self, samples: Array, tail: Array, rule: SurveyRule) -> Survey:
         """Measure ``samples[row, trial, segment, time]``, and see that `tail` is finite."""

@@ -243,7 +243,7 @@ class Spectra:
     def pair_scatter_across_phase(
         self, bins: Sequence[range], term: PairTerm, totals: list[Array]
     ) -> AcrossPhase:
-        """`scatter_across_phase` of W."""
+        """The same as `scatter_across_phase`, for the terms that `pair_scatter` sums."""
         raise NotImplementedError
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:

@@ -26,7 +26,7 @@ _MOST_LAGS = 24
 WAVELET_LAGS = 4, 16, 64, 256
 """In summed times. Each wavelet is tested for a lasting phase at the first that it cannot span."""
 MOST_NEAR_PAIRS = 128
-"""Of a chunk's segments, that are compared with a later one to see whether a phase lasts.
+"""About this many pairs of a chunk's segments are compared, to see whether a phase lasts.
 
 They measure a correlation to 0.09, and one under 0.3 cannot widen a null by a tenth.
 """

@@ -309,13 +309,13 @@ class Checkup:
         )
 
     def _passing_tone(self) -> Iterator[Doubt]:
-        """A chirp is as loud throughout, and yet it is a burst in each bin that it crosses."""
+        """A chirp keeps one loudness, and yet it is a burst in each bin that it crosses."""
         if isinstance(self._null, RobustNull) or self._settings.wavelet:
             return
         if self._persistence is None or not len(self._suspects[0]):
             return
         is_fooled = self._planes_with(self._persistence.is_transient(self._suspects))
-        advice = "use null='robust'"
+        advice = f"use null={self._robust_name!r}"
         yield Doubt(
             "uneven loudness",
             is_fooled & ~self._cofluctuates,
@@ -323,7 +323,7 @@ class Checkup:
             "a tone sweeps past or dies away, so a few segments carry the power at its frequency, "
             "and the Gaussian null finds coupling that is not there",
             advice,
-            {"null": "robust"},
+            {"null": self._robust_name},
         )
 
     def _needs_robust(self) -> Iterator[Doubt]:

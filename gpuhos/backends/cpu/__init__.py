@@ -336,7 +336,7 @@ class CpuBackend(NumpyBackend):
 
 @lru_cache(maxsize=16)
 def _spans(region: Region, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Each field of a result has the same."""
+    """Cached, because every field of a tile is written over the same spans."""
     return region.spans(np, shape)
 
 

@@ -67,7 +67,7 @@ def join_blocks(sums: Array, wants_measures: bool) -> None:
 
 @inlined
 def prefetch_line(place: Place, totals: Totals) -> None:
-    """Ask for the totals at a place that the processor cannot foresee."""
+    """Each pair's totals lie far from the last one's, so the processor cannot foresee them."""
     channel, i, j = place
     total, energy, square, measures = totals
     for block in range(total.shape[1]):

@@ -22,7 +22,7 @@ from .llvm.tiles import DEPTH, TileKind, slot_bytes
 from .llvm.vectors import VECTOR_BYTES
 from .llvm.views import aligned
 from .many_segments import Piece
-from .runs import Runs
+from .runs import RunLayout
 
 _OVERHANG = 16
 """Slots that a tile may read beyond those that are wanted. Those sums are never stored."""
@@ -141,15 +141,16 @@ class Panel(Spectra):
         return np.stack([blocks, 2 * self._lanes * within + lanes], axis=1)
 
     def _align_runs(self) -> None:
-        self._runs = runs = Runs(self.runs, self._lanes, self._depth)
+        layout = RunLayout(self.runs, self._lanes, self._depth)
+        self._run_layout = layout
         panel = self._tables[None]
-        if runs.are_aligned:
+        if layout.is_aligned:
             self._tables["runs"] = panel
             return
         rows, _, slots, items = panel.shape
-        shape = rows, runs.panel_blocks, slots, items
+        shape = rows, layout.panel_blocks, slots, items
         table = aligned(shape, panel.dtype, np.zeros, _OVERHANG * slot_bytes(2))
-        places = self._places(np.arange(self.count)), self._places(runs.places)
+        places = self._places(np.arange(self.count)), self._places(layout.places)
 
         def move(box: tuple[slice, slice]) -> None:
             part = box[0], slice(None), box[1]
@@ -159,7 +160,7 @@ class Panel(Spectra):
         self._tables["runs"] = table
 
     def _run_pieces(self, totals: list[Array]) -> list[Piece]:
-        return list(self._runs.pieces(self._tables["runs"], totals))
+        return self._run_layout.pieces(self._tables["runs"], totals)
 
     def lagged_sums(self, leg: int, bins: range, total: Array | None) -> Array:
         if total is None:
@@ -284,7 +285,7 @@ class Panel(Spectra):
         table = self._tables["runs"]
         legs, firsts = self._leg_arguments(bins, region)
         measures = np.empty((3, *total.shape))
-        pieces, edges = self._runs.within_panel_blocks()
+        pieces, edges = self._run_layout.within_panel_blocks()
 
         def add(group: slice, rows: slice, slots: Vector, spans: Sequence[Vector]) -> None:
             sums = new_sums(1 + pieces[-1, 0], record_scatter.HEIGHT * record_scatter.WIDTH)
@@ -308,7 +309,7 @@ class Panel(Spectra):
     def window_scatter_by_blocks(
         self, bins: Sequence[range], window: Window, totals: list[Array]
     ) -> None:
-        self._add_windows(bins, window, self._run_pieces(totals), self._runs.places)
+        self._add_windows(bins, window, self._run_pieces(totals), self._run_layout.places)
 
     def _add_windows(
         self, bins: Sequence[range], window: Window, pieces: list[Piece], places: Vector

@@ -85,7 +85,7 @@ class Passes:
         return tally
 
     def use_chunks_of(self, segments: int) -> None:
-        """These may pass the plan's length only by rounding, and only with no `max_memory`."""
+        """Rounding may make these longer than the plan's, so `max_memory` must not be set."""
         self._reading = self._reading._replace(most=segments)
 
     def each(self, tiles: Iterable[Tile]) -> Iterator[tuple[list[Tally], Chunk]]:

@@ -64,7 +64,7 @@ class Moment:
 
     @property
     def active_bytes(self) -> int:
-        """The part of those that one segment adds to, and that should therefore stay in cache."""
+        """The part of `point_bytes` that every segment adds to, which should stay in cache."""
         return self.point_bytes
 
     def scratch_bytes(self, route: Route, size: Size) -> int:

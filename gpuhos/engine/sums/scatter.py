@@ -66,7 +66,8 @@ class ScatterSums(NamedTuple):
     blocks: Array | None = None
     """``[channel, block, ...]``: the sum of W within each block of the record.
 
-    `BlockScatter.of_whole_record` may leave it out."""
+    `BlockScatter.of_whole_record` may leave it out.
+    """
     across: AcrossPhase | None = None
 
 
